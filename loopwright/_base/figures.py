@@ -1,0 +1,35 @@
+"""The look that all plots share. matplotlib is imported on first use, and needs no screen."""
+
+from pathlib import Path
+from typing import Any
+
+from loopwright._base.errors import InputError
+
+LINE = "#1f5fa8"
+SECOND_LINE = "#b5651d"
+GUIDE = "#444444"
+FAULT = "#c62828"
+FORMATS = (".png", ".svg", ".pdf")
+
+
+def new_figure(width: float, height: float) -> Any:
+    """An empty figure; the size is in inches."""
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(width, height), dpi=110, layout="constrained")
+
+
+def save_figure(figure: Any, target: Any, **options: Any) -> None:
+    """Write to a path or an open binary file."""
+    for axes in figure.axes:
+        axes.grid(alpha=0.25)
+        axes.spines[["top", "right"]].set_visible(False)
+    try:
+        figure.savefig(target, **options)
+    except OSError as error:
+        raise InputError(f"{target}: cannot be written: {error.strerror}") from None
+
+
+def check_figure_path(path: Path) -> None:
+    if path.suffix.lower() not in FORMATS:
+        raise InputError(f"{path}: a plot's name must end in {', '.join(FORMATS)}")

@@ -1,0 +1,1 @@
+"""The control law: compiled kernels over arrays of loops, and the `PID` class."""

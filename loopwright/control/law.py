@@ -1,0 +1,93 @@
+"""The one control law: a two-degree-of-freedom PID, discretised by backward differences.
+
+    u = kp·[(b·r − y) + (r − y)/(ti·s) + td·s/(1 + td·s/n)·(c·r − y)]
+
+The integral holds the standing output and the share (b − 1)·r, so no term grows with the size
+of the set point, and a bumpless change is one subtraction.
+"""
+
+import math
+
+from loopwright._base.jit import Record, kernel
+from loopwright.control import aznpic
+
+
+@kernel
+def clamp(value: float, low: float, high: float) -> float:
+    return min(max(value, low), high)
+
+
+@kernel
+def move_towards(loop: Record, wanted: float, dt: float) -> float:
+    """The output nearest to `wanted` that the limits and the rate limit allow."""
+    reach = loop.rate_limit * dt
+    return clamp(clamp(wanted, loop.out - reach, loop.out + reach), loop.low, loop.high)
+
+
+@kernel
+def prime(loop: Record) -> None:
+    """Set the law's memory so that it continues from the present output without a bump."""
+    loop.filtered = loop.noise_sample = loop.pv
+    loop.filtered_rate = loop.derivative = loop.noise_change = loop.noise_bend = 0.0
+    loop.last_sp = loop.sp
+    loop.integral = loop.out - loop.gain * (loop.sp - loop.pv)
+    aznpic.restart(loop)
+    loop.primed = True
+
+
+@kernel
+def _filter(loop: Record, dt: float) -> float:
+    """The measurement through 1/(1 + sT), or through 1/(1 + sT + (sT)²/2)."""
+    lag = loop.filter_time
+    if lag == 0.0:
+        return float(loop.pv)
+    gap = loop.pv - loop.filtered
+    if not loop.second_order:
+        return float(loop.filtered + gap * dt / (lag + dt))
+    inertia = 0.5 * lag * lag
+    loop.filtered_rate = (inertia * loop.filtered_rate + dt * gap) / (inertia + dt * (lag + dt))
+    return float(loop.filtered + dt * loop.filtered_rate)
+
+
+@kernel
+def step(loop: Record, dt: float) -> None:
+    """Compute `loop.out` from `loop.sp` and a good `loop.pv`, `dt` seconds after the last step."""
+    if not loop.primed or dt > loop.max_step:
+        prime(loop)
+        dt = min(dt, loop.period)
+    filtered = _filter(loop, dt)
+    rise, sp_step = filtered - loop.filtered, loop.sp - loop.last_sp
+    loop.filtered, loop.last_sp = filtered, loop.sp
+    error = loop.sp - filtered
+
+    increment = loop.gain * loop.reset_rate * dt * error
+    wanted = loop.gain * error
+    if loop.td > 0.0:
+        lag = loop.derivative_lag
+        push = loop.gain * loop.td * (loop.c * sp_step - rise)
+        loop.derivative = (lag * loop.derivative + push) * (1.0 / (lag + dt))
+        wanted += loop.derivative
+    if loop.aznpic:
+        wanted += aznpic.update(loop, error, sp_step, rise, dt)
+        increment *= aznpic.INTEGRAL_SHARE
+    loop.integral += increment + loop.gain * (loop.b - 1.0) * sp_step
+    wanted += loop.integral
+
+    if not math.isfinite(wanted):  # an overflow must neither reach the valve nor be remembered
+        loop.primed = False
+        loop.noise_power = 0.0
+        return
+    loop.out = move_towards(loop, wanted, dt)
+    if loop.out != wanted:
+        _unwind(loop, wanted - loop.out, increment, dt)
+
+
+@kernel
+def _unwind(loop: Record, excess: float, increment: float, dt: float) -> None:
+    """Anti-windup, for an output that was cut by `excess`."""
+    if not loop.conditional:
+        loop.integral -= excess * min(1.0, dt * loop.tracking_rate)
+    elif excess * increment > 0.0:
+        loop.integral -= math.copysign(min(abs(excess), abs(increment)), excess)
+    if loop.aznpic:
+        loop.error_sum -= increment / aznpic.INTEGRAL_SHARE

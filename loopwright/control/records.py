@@ -1,0 +1,62 @@
+"""Fill loop records from settings."""
+
+import math
+
+import numpy as np
+
+from loopwright._base.jit import Record, Records
+from loopwright.control.settings import ControllerSettings
+from loopwright.control.state import LOOP, Mode
+
+LONGEST_STEP = 5.0  # periods
+
+
+def new_loops(count: int, period: float) -> Records:
+    """Records in auto, with no limits and no gains, due for their first scan at time 0."""
+    loops = np.zeros(count, LOOP)
+    for name in ("high", "rate_limit", "valid_high", "max_age"):
+        loops[name] = math.inf
+    for name in ("low", "valid_low"):
+        loops[name] = -math.inf
+    for name in ("safe_output", "manual_output", "readback", "measured_at", "used_at"):
+        loops[name] = math.nan
+    loops["every"] = 1
+    loops["period"] = period
+    loops["max_step"] = LONGEST_STEP * period
+    loops["last_scan"] = loops["last_law"] = -period
+    loops["asked_mode"] = Mode.AUTO
+    loops["mode"] = Mode.TRACK
+    return loops
+
+
+def set_controller(loop: Record, settings: ControllerSettings) -> None:
+    """Give a loop new standard-form settings. Its next output continues from its last."""
+    gains, adaptation = settings.gains, settings.aznpic
+    gain = gains.kp if settings.action == "reverse" else -gains.kp
+    if loop["primed"]:
+        error = loop["last_sp"] - loop["filtered"]
+        boost = loop["boost"] * adaptation.k1 / loop["k1"] if adaptation and loop["k1"] else 0.0
+        loop["integral"] += loop["sum_term"] + error * (
+            loop["gain"] * (1 + loop["boost"]) - gain * (1 + boost)
+        )
+        loop["boost"], loop["sum_term"], loop["error_sum"] = boost, 0.0, 0.0
+        if not gains.td:
+            loop["integral"] += loop["derivative"]
+            loop["derivative"] = 0.0
+        if not settings.filter or not settings.filter.time:
+            loop["primed"] = loop["filter_time"] == 0  # the filter's lag would arrive as a step
+
+    loop["gain"], loop["b"], loop["c"] = gain, settings.b, settings.c
+    loop["td"], loop["derivative_lag"] = gains.td, gains.td / settings.n
+    loop["reset_rate"] = loop["tracking_rate"] = 0.0
+    if gains.ti:
+        usual_tt = math.sqrt(gains.ti * gains.td) if 0 < gains.td < gains.ti else gains.ti
+        loop["reset_rate"] = 1 / gains.ti
+        loop["tracking_rate"] = 1 / (settings.tt or usual_tt)
+    loop["conditional"] = settings.anti_windup == "conditional"
+    loop["filter_time"] = settings.filter.time if settings.filter else 0.0
+    loop["second_order"] = settings.filter is not None and settings.filter.order == 2
+    loop["aznpic"] = adaptation is not None
+    if adaptation:
+        loop["k1"], loop["k2"] = adaptation.k1, adaptation.k2
+        loop["e_max"], loop["reference_period"] = adaptation.e_max or 0, adaptation.period or 0

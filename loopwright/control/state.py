@@ -1,0 +1,93 @@
+"""The record that holds one loop: its settings, its inputs and its memory."""
+
+from enum import IntEnum
+
+import numpy as np
+
+
+class Mode(IntEnum):
+    """What a loop is doing. An operator asks for one of the first two."""
+
+    MANUAL = 0
+    AUTO = 1
+    HOLD = 2  # a fault is younger than fault_delay: the output stays
+    SAFE = 3  # the output is at safe_output
+    TRACK = 4  # the output is not ours: follow it and write nothing
+
+
+class Quality(IntEnum):
+    """Whether a measurement may be used, and if not, why."""
+
+    GOOD = 0
+    STALE = 1
+    NO_REPLY = 2
+    REFUSED = 3
+    SENSOR_FAULT = 4
+    OUT_OF_RANGE = 5
+
+
+def label(member: IntEnum) -> str:
+    """The word for a mode or quality in files, logs and JSON."""
+    return member.name.lower()
+
+
+MODE_LABELS = tuple(label(mode) for mode in Mode)
+
+# The fields that a plain PID touches come first, to share cache lines.
+_LAW = (
+    "sp pv out"  # set point, measurement, output
+    " gain"  # kp, negative for direct action
+    " reset_rate"  # 1/ti in 1/s; 0 without integral action
+    " td derivative_lag"  # s
+    " b c"
+    " low high rate_limit"  # of the output; the rate is per second
+    " tracking_rate"  # 1/tt in 1/s
+    " filter_time"  # s
+    " max_step"  # s; after a longer gap the law starts again from where the output is
+    " last_sp filtered filtered_rate"
+    " integral derivative"  # output units; the integral includes the standing output
+)
+_LAW_SWITCHES = "primed conditional second_order aznpic"
+_SUPERVISION = (
+    "period"  # s, nominal
+    " last_scan last_law"  # s, on the caller's clock
+    " measured_at used_at"  # s; NaN for a simulated measurement, which is always new
+    " max_age"  # s
+    " valid_low valid_high"
+    " fault_time fault_delay"  # s
+    " safe_output"  # NaN: hold
+    " manual_output"
+    " readback"  # the output as just read from the device, else NaN
+)
+_SUPERVISION_SWITCHES = (
+    "asked_mode mode"
+    " input_quality"  # as the source gave it
+    " quality"  # after the checks of age and range
+    " owned"  # the output has been read once, so it can be moved without a bump
+    " output_known"  # `out` is where the device's output stands
+    " write_failed"
+    " write"  # this scan's output is to be sent
+)
+_SCORES = "iae ise itae itse tv"
+_AZNPIC = (
+    "k1 k2 e_max reference_period"  # the last two are 0 when automatic
+    " upset error_sum slope rest_time"
+    " boost"  # the factor k1·|α| of the last step
+    " sum_term"  # the term k2·α·Σ of the last step
+    " noise_power noise_count noise_clock noise_sample noise_change noise_bend"
+)
+
+
+def fields(names: str, kind: str) -> list[tuple[str, str]]:
+    """Fields of one type, for a structured dtype."""
+    return [(name, kind) for name in names.split()]
+
+
+LOOP = np.dtype(
+    fields(_LAW, "f8")
+    + fields(_LAW_SWITCHES + " " + _SUPERVISION_SWITCHES, "u1")
+    + fields("every next_tick", "i8")  # the loop runs on every `every`th scan
+    + fields(" ".join([_SUPERVISION, _SCORES, _AZNPIC]), "f8"),
+    align=True,
+)
+SCORE_NAMES = tuple(_SCORES.split())

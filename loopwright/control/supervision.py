@@ -1,0 +1,159 @@
+"""What stands between the law and the field: modes, bad measurements and lost outputs."""
+
+import math
+
+from loopwright._base.jit import Indices, Record, Records, kernel
+from loopwright.control import law
+from loopwright.control.state import Mode, Quality
+
+_TIME_SLACK = 1e-9  # s; a sum of scan periods may fall short of a delay by rounding
+
+
+@kernel
+def _judge(loop: Record, now: float) -> int:
+    if loop.input_quality != Quality.GOOD.value:
+        return int(loop.input_quality)
+    if now - loop.measured_at > loop.max_age:
+        return Quality.STALE.value
+    if not math.isfinite(loop.pv):
+        return Quality.SENSOR_FAULT.value
+    if not loop.valid_low <= loop.pv <= loop.valid_high:
+        return Quality.OUT_OF_RANGE.value
+    return Quality.GOOD.value
+
+
+@kernel
+def _adopt_readback(loop: Record) -> None:
+    loop.out = law.clamp(loop.readback, loop.low, loop.high)
+    # An operator's manual output outlives a short fault, but not one that ended in safe.
+    if loop.mode == Mode.SAFE.value or math.isnan(loop.manual_output):
+        loop.manual_output = loop.out
+    loop.readback = math.nan
+    loop.owned = loop.output_known = True
+    loop.primed = False
+
+
+@kernel
+def go_safe(loop: Record) -> None:
+    """Put the output at its safe value, at once and whatever the rate limit."""
+    loop.mode = Mode.SAFE.value
+    loop.primed = False
+    if math.isnan(loop.safe_output):
+        loop.write = loop.output_known
+    else:
+        loop.out = loop.manual_output = loop.safe_output
+        loop.write = True
+
+
+@kernel
+def _ride_out_fault(loop: Record, elapsed: float) -> None:
+    if loop.mode == Mode.HOLD.value or loop.mode == Mode.SAFE.value:
+        loop.fault_time += elapsed
+    else:
+        loop.fault_time = 0.0
+    if loop.fault_time + _TIME_SLACK >= loop.fault_delay:
+        go_safe(loop)
+    else:
+        loop.mode = Mode.HOLD.value
+        loop.write = loop.output_known
+
+
+@kernel
+def _add_scores(loop: Record, now: float, dt: float) -> None:
+    error = abs(loop.sp - loop.pv)
+    area = error * dt
+    loop.iae += area
+    loop.ise += area * error
+    loop.itae += area * now
+    loop.itse += area * error * now
+
+
+@kernel
+def scan_loop(loop: Record, now: float) -> None:
+    """One scan of one loop at `now` seconds: decide its mode, its output and whether to write."""
+    elapsed = now - loop.last_scan
+    if elapsed <= 0.0:
+        loop.write = False
+        return
+    loop.last_scan = now
+    loop.quality = _judge(loop, now)
+    good = loop.quality == Quality.GOOD.value
+    if not math.isnan(loop.readback):
+        _adopt_readback(loop)
+    if not loop.owned:
+        loop.mode = Mode.TRACK.value
+        loop.write = False
+        return
+
+    before = loop.out
+    dt = min(elapsed, loop.max_step)
+    manual = loop.asked_mode == Mode.MANUAL.value
+    if loop.write_failed and loop.output_known and (good or manual):
+        # Prove the way to the valve with the value that it already has.
+        loop.write = True
+        if loop.mode != Mode.SAFE.value:
+            _ride_out_fault(loop, elapsed)
+            loop.out = before
+            if loop.mode == Mode.SAFE.value:
+                loop.manual_output = before
+    elif loop.write_failed or not (good or manual):
+        _ride_out_fault(loop, elapsed)
+    elif manual:
+        loop.mode = Mode.MANUAL.value
+        loop.out = law.move_towards(loop, loop.manual_output, dt)
+        loop.primed = False
+        loop.write = True
+    elif loop.measured_at == loop.used_at:  # the device is slower than the scan: wait for it
+        loop.write = False
+    else:
+        loop.mode = Mode.AUTO.value
+        law.step(loop, now - loop.last_law)
+        loop.last_law, loop.used_at = now, loop.measured_at
+        loop.manual_output = loop.out
+        loop.write = True
+    loop.tv += abs(loop.out - before)
+    if good:
+        _add_scores(loop, now, dt)
+
+
+@kernel
+def scan_if_due(loop: Record, tick: int, now: float) -> None:
+    """Scan a loop if scan number `tick` is its turn, or its turn was skipped."""
+    if loop.every == 1:
+        scan_loop(loop, now)
+    elif tick >= loop.next_tick:
+        loop.next_tick = (tick // loop.every + 1) * loop.every
+        scan_loop(loop, now)
+
+
+@kernel
+def scan_loops(loops: Records, members: Indices, tick: int, now: float) -> int:
+    """Scan the loops numbered in `members`; return how many changed mode or quality."""
+    changes = 0
+    for index in members:
+        loop = loops[index]
+        mode, quality = loop.mode, loop.quality
+        scan_if_due(loop, tick, now)
+        changes += loop.mode != mode or loop.quality != quality
+    return changes
+
+
+@kernel
+def stop_loops(loops: Records) -> None:
+    """Send every loop that has taken over its output to the safe value."""
+    for index in range(len(loops)):
+        loop = loops[index]
+        loop.write = False
+        if loop.owned:
+            go_safe(loop)
+
+
+@kernel
+def start_loops(loops: Records, members: Indices) -> None:
+    """Take over outputs that are known before the first scan, so an event at 0 is a true step."""
+    for index in members:
+        loop = loops[index]
+        _adopt_readback(loop)
+        loop.mode = loop.asked_mode
+        if math.isfinite(loop.pv):
+            law.prime(loop)
