@@ -1,0 +1,1 @@
+"""Field I/O behind one protocol, with scaling and quality."""

@@ -1,0 +1,72 @@
+"""What a driver is: its settings, its tags, and two calls that report faults as values."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from loopwright._base.settings import PositiveDuration, Settings, Text
+from loopwright.control.state import Quality
+from loopwright.drivers.signals import SignalSettings
+
+
+@dataclass(frozen=True)
+class Fault:
+    """Why a tag could not be read or written."""
+
+    quality: Quality
+    reason: str
+
+
+class DeviceSettings(Settings):
+    """An entry of `devices`. A driver adds its own keys in a subclass."""
+
+    driver: str
+    timeout: PositiveDuration = 1.0
+
+    def endpoint(self) -> str:
+        """Where the device is, in words. Entries with the same endpoint are the same device."""
+        raise NotImplementedError
+
+
+class TagSettings(SignalSettings):
+    """A value in a device. A driver adds the keys of its addresses in a subclass."""
+
+    device: Text
+
+    def location(self) -> str:
+        """Where the value is within its device, in words."""
+        raise NotImplementedError
+
+    def cells(self) -> Iterable[Hashable]:
+        """The places that the value occupies. Two outputs may not share one."""
+        return [self.location()]
+
+    def write_problem(self, low: float, high: float) -> str | None:
+        """Why raw values from `low` to `high` cannot be written, if they cannot."""
+        return None
+
+
+class Driver(ABC):
+    """The connection to one device.
+
+    The runtime makes one call at a time. A driver connects and reconnects as needed, bounds
+    every wait by the device's `timeout`, and returns a `Fault` where it would raise.
+    """
+
+    device_settings: ClassVar[type[DeviceSettings]]
+    tag_settings: ClassVar[type[TagSettings]]
+
+    def __init__(self, settings: Any) -> None:
+        self.settings = settings
+
+    @abstractmethod
+    async def read(self, tags: Sequence[Any]) -> Sequence[float | Fault]:
+        """The raw value of each tag."""
+
+    @abstractmethod
+    async def write(self, tags: Sequence[Any], values: Sequence[float]) -> Sequence[Fault | None]:
+        """Write finite raw values; None for each one that the device accepted."""
+
+    async def close(self) -> None:  # noqa: B027 - a driver may hold nothing
+        """Release the connection."""

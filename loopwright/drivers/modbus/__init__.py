@@ -1,0 +1,1 @@
+"""Modbus, on top of pymodbus."""

@@ -1,0 +1,1 @@
+"""Process models, valves, sensors, and the compiled closed-loop simulation."""

@@ -1,0 +1,145 @@
+"""Process models as users write them: a mapping, an expression or a saved file."""
+
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from loopwright._base.errors import InputError
+from loopwright._base.settings import (
+    Duration,
+    NonNegative,
+    Number,
+    PositiveDuration,
+    Reading,
+    Settings,
+    SignedDuration,
+    choose,
+)
+from loopwright._base.yamlfile import MAX_BYTES, parse_yaml, read_text
+from loopwright.plants.expression import parse_expression
+from loopwright.plants.nonlinear import NONLINEAR_MODELS, NonlinearModel
+from loopwright.plants.transfer import TransferFunction
+
+MODEL_FILE_VERSION = 1
+_FILE_SUFFIXES = (".yaml", ".yml", ".json")
+
+
+class LinearModel(Settings):
+    """A model that has a transfer function. Times are in seconds."""
+
+    type: str
+    delay: Duration = 0.0
+
+    def polynomials(self) -> tuple[Any, Any]:
+        """The numerator and the denominator, highest power first."""
+        raise NotImplementedError
+
+    def transfer_function(self) -> TransferFunction:
+        return TransferFunction(*self.polynomials(), self.delay)
+
+
+class Fopdt(LinearModel):
+    """gain/(tau·s + 1)"""
+
+    type: Literal["fopdt"] = "fopdt"
+    gain: Number
+    tau: Duration
+
+    def polynomials(self) -> tuple[Any, Any]:
+        return [self.gain], [self.tau, 1]
+
+
+class Sopdt(LinearModel):
+    """gain·(lead·s + 1) over (tau1·s + 1)(tau2·s + 1), or over tau²s² + 2·zeta·tau·s + 1"""
+
+    type: Literal["sopdt"] = "sopdt"
+    gain: Number
+    tau1: Duration | None = None
+    tau2: Duration | None = None
+    tau: PositiveDuration | None = None
+    zeta: NonNegative | None = None
+    lead: SignedDuration = 0.0
+
+    def polynomials(self) -> tuple[Any, Any]:
+        num = [self.gain * self.lead, self.gain]
+        if self.tau is None and self.zeta is None and None not in (self.tau1, self.tau2):
+            return num, np.polymul([self.tau1 or 0, 1], [self.tau2 or 0, 1])
+        if self.tau and self.zeta is not None and self.tau1 is None and self.tau2 is None:
+            return num, [self.tau**2, 2 * self.zeta * self.tau, 1]
+        raise InputError("give either tau1 and tau2, or tau and zeta")
+
+
+class Ipdt(LinearModel):
+    """gain/s"""
+
+    type: Literal["ipdt"] = "ipdt"
+    gain: Number
+
+    def polynomials(self) -> tuple[Any, Any]:
+        return [self.gain], [1, 0]
+
+
+class Foipdt(LinearModel):
+    """gain/(s·(tau·s + 1))"""
+
+    type: Literal["foipdt"] = "foipdt"
+    gain: Number
+    tau: Duration
+
+    def polynomials(self) -> tuple[Any, Any]:
+        return [self.gain], [self.tau, 1, 0]
+
+
+class Rational(LinearModel):
+    """num(s)/den(s)"""
+
+    type: Literal["tf"] = "tf"
+    num: tuple[Number, ...]
+    den: tuple[Number, ...]
+
+    def polynomials(self) -> tuple[Any, Any]:
+        return self.num, self.den
+
+
+Model = LinearModel | NonlinearModel
+
+MODEL_TYPES: dict[str, type[Model]] = {
+    "fopdt": Fopdt,
+    "sopdt": Sopdt,
+    "ipdt": Ipdt,
+    "foipdt": Foipdt,
+    "tf": Rational,
+    **NONLINEAR_MODELS,
+}
+
+
+def parse_model(value: Any, context: Reading | None = None) -> Model:
+    """The model that a mapping, an expression or the name of a model file gives."""
+    folder = context.folder if context else Path()
+    if isinstance(value, LinearModel | NonlinearModel):
+        return value
+    if isinstance(value, str):
+        if value.lower().endswith(_FILE_SUFFIXES):
+            return _read_model_file(folder / value)
+        parsed = parse_expression(value)
+        return Rational(num=parsed.num, den=parsed.den, delay=parsed.delay)
+    model = choose(value, "type", MODEL_TYPES).model_validate(value, context=context)
+    if isinstance(model, LinearModel):
+        model.transfer_function()
+    else:
+        model.dynamics()
+    return model
+
+
+def _read_model_file(path: Path) -> Model:
+    reading = Reading(path.parent)
+    document = parse_yaml(read_text(path, MAX_BYTES), str(path), reading.problems)
+    if not isinstance(document, dict) or not isinstance(document.get("model"), dict):
+        raise InputError(f"{path}: not a model file: it has no 'model' mapping")
+    if document.get("version") != MODEL_FILE_VERSION:
+        raise InputError(f"{path}: this release reads model files of version {MODEL_FILE_VERSION}")
+    model = reading.attempt(parse_model, document, "model")
+    reading.raise_problems(str(path))
+    assert model is not None
+    return model

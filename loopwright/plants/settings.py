@@ -1,0 +1,69 @@
+"""A simulated plant as users write it: valve, model and sensor."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+from pydantic import Field, PlainValidator, ValidationInfo
+
+from loopwright._base.settings import (
+    Duration,
+    Integer,
+    NonNegative,
+    Number,
+    Positive,
+    Settings,
+    Span,
+)
+from loopwright.plants.models import LinearModel, Model, parse_model
+
+
+class Stiction(Settings):
+    band: NonNegative
+    jump: NonNegative = 0.0
+
+
+class Valve(Settings):
+    limits: Span | None = None
+    lag: Duration = 0.0
+    rate_limit: Positive | None = None
+    stiction: Stiction | None = None
+
+
+class Sensor(Settings):
+    lag: Duration = 0.0
+    noise: NonNegative = 0.0
+    seed: Annotated[Integer, Field(ge=0, lt=2**64)] | None = None
+    resolution: NonNegative = 0.0
+
+
+class SteadyPoint(Settings):
+    input: Number = 0.0
+    output: Number = 0.0
+
+
+class Mismatch(Settings):
+    """Factors by which the plant differs from its model."""
+
+    gain: Positive = 1.0
+    tau: Annotated[Number, Field(ge=1e-6, le=1e6)] = 1.0
+    delay: NonNegative = 1.0
+
+
+def _model(value: Any, info: ValidationInfo) -> Model:
+    return parse_model(value, info.context)
+
+
+class PlantSettings(Settings):
+    model: Annotated[Model, PlainValidator(_model)]
+    initial: SteadyPoint = Field(default_factory=SteadyPoint)
+    valve: Valve = Field(default_factory=Valve)
+    sensor: Sensor = Field(default_factory=Sensor)
+    mismatch: Mismatch = Field(default_factory=Mismatch)
+
+    def conflicts(self) -> Iterator[tuple[str, str]]:
+        if self.valve.limits:
+            low, high = self.valve.limits
+            if not low <= self.initial.input <= high:
+                yield "initial", f"the input must be within the valve's limits [{low:g}, {high:g}]"
+        if not isinstance(self.model, LinearModel) and self.mismatch.tau != 1:
+            yield "mismatch", "a nonlinear model has no tau; change its own parameters"

@@ -1,0 +1,43 @@
+"""The record that holds one simulated plant. Its matrices, state and delay line are in a pool."""
+
+import numpy as np
+
+from loopwright.control.state import fields
+
+_SIGNALS = (
+    "demand"  # what the controller asks of the valve
+    " position"  # of the valve
+    " load"  # added to the position
+    " output"  # of the process
+    " measured"  # what the sensor reports
+)
+_PROCESS = (
+    "step"  # s
+    " rest_input rest_output input_gain feedthrough"
+    " delay_fraction"  # of a step
+)
+_VALVE = (
+    "valve_low valve_high"
+    " stroke"  # the most travel in one step
+    " valve_decay valve_mean"  # what is left of a gap after a step, and on average over it
+    " stem"  # the position before the lag
+    " band jump slipped_to stuck_at last_demand direction"
+)
+_SENSOR = "sensor_decay sensor_mean sensed noise resolution spare_noise"
+_COUNTS = (
+    "order"
+    " matrix_at state_at line_at"  # offsets into the pool
+    " line_length line_head delay_steps"
+    " feedthrough_steps"  # the age of the input that reaches the output directly
+    " equations substeps"  # address of a nonlinear model's code, else 0; RK4 steps in one step
+    " still_steps stop_steps"  # a demand unchanged for stop_steps lets the stem stick
+    " stuck"
+    " driven_by"  # the loop whose output is the demand, or -1
+)
+
+PLANT = np.dtype(
+    fields(" ".join([_SIGNALS, _PROCESS, _VALVE, _SENSOR]), "f8")
+    + fields(_COUNTS, "i8")
+    + fields("random", "u8"),
+    align=True,
+)
