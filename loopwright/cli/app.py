@@ -1,0 +1,58 @@
+"""The `loopwright` program. Exit status: 0 done, 1 a check failed, 2 bad input."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from loopwright import __version__
+from loopwright._base.errors import InputError
+from loopwright.cli import check, demo, examples, plant, run, simulate
+
+app = typer.Typer(
+    help="A soft real-time PID runtime with hardware-in-the-loop support. Not a safety system.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (
+    demo.demo,
+    examples.examples,
+    check.check,
+    simulate.simulate,
+    plant.plant,
+    run.run,
+):
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"loopwright {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    # The matrices here are small, and idle BLAS threads spin on the cores that the scan needs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app(prog_name="loopwright")
+    except InputError as error:
+        typer.echo(str(error), err=True)
+        sys.exit(2)
+    except OSError as error:
+        typer.echo(f"{error.filename or 'error'}: {error.strerror or error}", err=True)
+        sys.exit(2)

@@ -1,0 +1,94 @@
+"""Options and output that the commands share."""
+
+import json
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from loopwright._base.errors import InputError
+from loopwright._base.figures import check_figure_path
+from loopwright._base.units import parse_duration
+
+ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="The configuration file.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
+TraceFile = Annotated[Path | None, typer.Option(metavar="CSV", help="Write every scan here.")]
+PlotFile = Annotated[Path | None, typer.Option(metavar="PNG", help="Draw a plot here.")]
+Duration = Annotated[str, typer.Option(metavar="D", help="How long, such as 90s, 20min or 2h.")]
+OptionalDuration = Annotated[
+    str | None, typer.Option(metavar="D", help="Stop after this long, such as 90s or 2h.")
+]
+
+_MOST_ROWS = 40
+
+
+def seconds_of(option: str, text: str) -> float:
+    """A positive duration given on the command line."""
+    try:
+        seconds = parse_duration(text)
+    except InputError as error:
+        raise InputError(f"{option}: {error}") from None
+    if seconds <= 0:
+        raise InputError(f"{option}: must be above 0")
+    return seconds
+
+
+def check_targets(source: Path | None, *files: Path | None, plot: Path | None = None) -> None:
+    """Refuse, before any work is done, a file that cannot be written or that is the input."""
+    if plot:
+        check_figure_path(plot)
+    for path in filter(None, (*files, plot)):
+        if path.is_dir():
+            raise InputError(f"{path}: is a folder; give the name of a file")
+        if not path.parent.is_dir():
+            raise InputError(f"{path}: the folder {path.parent} does not exist")
+        if source and source.exists() and path.exists() and path.samefile(source):
+            raise InputError(f"{path}: is the input file, which would be lost")
+
+
+def note(message: str) -> None:
+    """Tell the user something that is not the command's result."""
+    typer.echo(message, err=True)
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_json(document: Mapping[str, Any]) -> None:
+    """JSON has no infinity or NaN, so those become null."""
+    typer.echo(json.dumps(_finite(document), indent=2))
+
+
+def cell(value: object) -> str:
+    if isinstance(value, float):
+        return "-" if math.isnan(value) else f"{value:.5g}"
+    return "-" if value is None else str(value)
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Plain columns that are never cut to the terminal's width. Numbers align to the right."""
+    values = list(rows)
+    lines = [list(header), *([cell(value) for value in row] for row in values)]
+    for place in range(len(header)):
+        width = max(len(line[place]) for line in lines)
+        numeric = any(isinstance(row[place], int | float) for row in values)
+        for line in lines:
+            line[place] = line[place].rjust(width) if numeric else line[place].ljust(width)
+    typer.echo("\n".join("  ".join(line).rstrip() for line in lines))
+
+
+def print_loops(loops: Mapping[str, Mapping[str, Any]]) -> None:
+    """The end of a run: each loop's last values and its scores."""
+    keys = ("mode", "sp", "pv", "out", "iae", "ise", "itae", "tv")
+    rows = [[name, *(loop[key] for key in keys)] for name, loop in loops.items()]
+    header = ["loop", "mode", "set point", "measured", "output", "IAE", "ISE", "ITAE", "travel"]
+    print_table(header, rows[:_MOST_ROWS])
+    if len(rows) > _MOST_ROWS:
+        typer.echo(f"... and {len(rows) - _MOST_ROWS} more; --json has all")

@@ -1,0 +1,52 @@
+"""`loopwright demo`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from loopwright.cli.common import Json, check_targets, note, print_json
+from loopwright.cli.examples import examples_folder
+
+_DURATION = 10.0  # s
+
+
+def demo(
+    plot: Annotated[Path, typer.Option(metavar="PNG", help="Draw the run here.")] = Path(
+        "loopwright-demo.png"
+    ),
+    json: Json = False,
+) -> None:
+    """Control a simulated heater over Modbus TCP on loopback. Needs no file and no hardware."""
+    check_targets(None, plot=plot)
+    note("Starting. The first run compiles the control law, which takes a few seconds.")
+    import asyncio
+
+    from loopwright.cli.live import print_run, run_live
+    from loopwright.hil.bench import Bench
+    from loopwright.runtime.config import load_config
+    from loopwright.runtime.plot import Envelope, plot_trace
+    from loopwright.runtime.scanner import Scanner
+
+    config = load_config(examples_folder() / "demo.yaml")
+    envelope = Envelope(round(_DURATION / config.scan.period), len(config.loops))
+
+    async def control() -> Scanner:
+        bench = Bench(config)
+        Scanner(config)  # compiles before the plant's clock starts
+        async with bench.serving(free_ports=True) as served:
+            note(f"Serving {bench.addresses[0]}")
+            scanner = Scanner(served)
+            scanner.row_sinks.append(envelope.add)
+            await run_live(scanner, _DURATION, None, bench.journal)
+        return scanner
+
+    scanner = asyncio.run(control())
+    if scanner.count:
+        units = [loop.unit for loop in config.loops.values()]
+        plot_trace(plot, envelope.rows(), list(config.loops), units)
+    if json:
+        print_json(scanner.summary() | {"plot": str(plot)})
+    else:
+        print_run(scanner.summary(), config.scan.period)
+        typer.echo(f"The plot is in {plot}. Next: loopwright examples")

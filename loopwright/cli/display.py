@@ -1,0 +1,71 @@
+"""The sidecar that shows a live run: a table in a terminal, and log lines anywhere else."""
+
+import contextlib
+import sys
+import time
+from typing import Any
+
+from loopwright.cli.common import cell
+from loopwright.runtime.sidecar import received
+
+_STATUS_EVERY = 10.0  # s, in a log
+_STYLES = {"hold": "yellow", "safe": "bold red", "track": "cyan"}
+
+
+def _stamp(wall_time: float) -> str:
+    return time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(wall_time))
+
+
+def _printable(text: str) -> str:
+    """Text from a file or a device must not steer the terminal."""
+    return "".join(char if char.isprintable() else "?" for char in text)
+
+
+def _line(wall_time: float, subject: str, message: str) -> str:
+    return _printable(f"{_stamp(wall_time)} {subject}: {message}")
+
+
+def _table(status: dict[str, Any], height: int) -> Any:
+    from rich import box
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=box.SIMPLE_HEAD, caption=status["footer"], caption_justify="left")
+    for title in ("loop", "mode", "set point", "measured", "output", "unit", "note"):
+        numeric = title in ("set point", "measured", "output")
+        table.add_column(title, justify="right" if numeric else "left", min_width=9 * numeric)
+    for row in status["rows"][: max(1, height - 8)]:
+        table.add_row(*(Text(_printable(cell(value))) for value in row), style=_STYLES.get(row[1]))
+    return table
+
+
+def _show_live() -> None:
+    from rich.console import Console
+    from rich.live import Live
+    from rich.text import Text
+
+    console = Console(stderr=True)
+    with Live(console=console, auto_refresh=False, transient=True) as live:
+        for kind, content in received():
+            if kind == "status":
+                live.update(_table(content, console.height), refresh=True)
+            else:
+                console.print(Text(_line(*content)))
+
+
+def _show_log() -> None:
+    next_status = 0.0
+    for kind, content in received():
+        if kind != "status":
+            print(_line(*content), file=sys.stderr, flush=True)
+        elif content["time"] >= next_status:
+            next_status = (content["time"] // _STATUS_EVERY + 1) * _STATUS_EVERY
+            for name, mode, sp, pv, out, _, trouble in content["rows"]:
+                text = f"{mode}, set point {cell(sp)}, measured {cell(pv)}, output {cell(out)}"
+                line = _line(time.time(), name, f"{text}; {trouble}" if trouble else text)
+                print(line, file=sys.stderr, flush=True)
+
+
+if __name__ == "__main__":
+    with contextlib.suppress(BrokenPipeError):
+        _show_live() if sys.stderr.isatty() else _show_log()

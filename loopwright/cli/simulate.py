@@ -1,0 +1,75 @@
+"""`loopwright simulate`"""
+
+import contextlib
+from typing import TYPE_CHECKING
+
+from loopwright.cli.common import (
+    ConfigFile,
+    Duration,
+    Json,
+    PlotFile,
+    TraceFile,
+    check_targets,
+    note,
+    print_json,
+    print_loops,
+    seconds_of,
+)
+
+if TYPE_CHECKING:
+    from loopwright.runtime.journal import Entry
+
+_MOST_FAULTS = 20
+
+
+def simulate(
+    config: ConfigFile,
+    duration: Duration,
+    out: TraceFile = None,
+    plot: PlotFile = None,
+    json: Json = False,
+) -> None:
+    """Run the loops against their plants in virtual time."""
+    from loopwright.runtime.config import load_config
+    from loopwright.runtime.plot import Envelope, plot_trace
+    from loopwright.runtime.simulation import Simulation, TraceSink
+    from loopwright.runtime.trace import TraceWriter, open_for_writing
+
+    seconds = seconds_of("--duration", duration)
+    check_targets(config, out, plot=plot)
+    checked = load_config(config)
+    simulation = Simulation(checked)
+    engine, scans = simulation.engine, simulation.scans_in(seconds)
+    for name in checked.loops:
+        if name not in engine.index:
+            note(f"warning: loop {name} has no plant and is left out")
+    engine.journal.listeners.append(_FaultPrinter())
+
+    sinks: list[TraceSink] = []
+    envelope = Envelope(scans, len(engine.names))
+    if plot:
+        sinks.append(envelope.add)
+    with contextlib.ExitStack() as stack:
+        if out:
+            writer = TraceWriter(stack.enter_context(open_for_writing(out)), engine.trace_columns)
+            sinks.append(lambda rows: writer.write(rows.tolist()))
+        simulation.advance(scans, sinks)
+    if plot:
+        plot_trace(plot, envelope.rows(), engine.names, [loop.unit for loop in engine.settings])
+    if json:
+        print_json({"loops": engine.summary()})
+    else:
+        print_loops(engine.summary())
+
+
+class _FaultPrinter:
+    def __init__(self) -> None:
+        self._count = 0
+
+    def __call__(self, entry: "Entry") -> None:
+        if entry.kind == "fault":
+            self._count += 1
+            if self._count <= _MOST_FAULTS:
+                note(f"warning: at {entry.time:g} s, {entry.subject}: {entry.message}")
+            elif self._count == _MOST_FAULTS + 1:
+                note("warning: further faults are not shown")

@@ -1,0 +1,102 @@
+"""Serve points as a Modbus device."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from pymodbus.constants import ExcCodes
+from pymodbus.server import ModbusTcpServer
+from pymodbus.simulator import DataType, SimData, SimDevice
+
+from loopwright._base.errors import InputError
+from loopwright.drivers.modbus.tags import BIT_TABLES, ModbusTag
+from loopwright.hil.points import ServedPoint
+
+_TABLES = ("coil", "discrete", "holding", "input")  # in SimDevice's order
+_TABLE_OF_FUNCTION = {2: "discrete", 4: "input"} | dict.fromkeys((1, 5, 15), "coil")
+_SINGLE_WRITES = (5, 6)  # pymodbus reads these back to build its reply
+
+
+class _Memory:
+    """Fills pymodbus's registers from the points just before each request is answered."""
+
+    def __init__(self, points: Sequence[ServedPoint]) -> None:
+        self._points: dict[str, dict[int, tuple[ModbusTag, ServedPoint]]] = {t: {} for t in _TABLES}
+        for point in sorted(points, key=lambda point: point.write is not None):
+            tag = point.tag
+            assert isinstance(tag, ModbusTag)
+            self._points[tag.area].update(dict.fromkeys(range(tag.start, tag.end), (tag, point)))
+
+    def layout(self, table: str) -> list[SimData]:
+        """Everything from address 0 to the last tag exists, as in most devices."""
+        size = max(self._points[table], default=0) + 1
+        if table in BIT_TABLES:
+            return [SimData(0, values=[False] * size, datatype=DataType.BITS)]
+        return [SimData(0, count=size, values=0, datatype=DataType.REGISTERS)]
+
+    async def access(
+        self,
+        function: int,
+        first: int,
+        address: int,
+        count: int,
+        registers: list[int],
+        written: Sequence[int] | None,
+    ) -> ExcCodes | None:
+        table = _TABLE_OF_FUNCTION.get(function, "holding")
+        if written:
+            return self._write(table, address, written)
+        if function in _SINGLE_WRITES:
+            return None
+        is_bits = table in BIT_TABLES
+        for tag, point in self._touched(table, address, count * 16 if is_bits else count):
+            raw = point.read()
+            if math.isnan(raw) and tag.is_integer:
+                return ExcCodes.DEVICE_FAILURE
+            words = tag.codec.encode(raw)
+            if is_bits:
+                word, bit = divmod(tag.start, 16)
+                registers[word - first] = registers[word - first] & ~(1 << bit) | words[0] << bit
+            else:
+                registers[tag.start - first : tag.end - first] = words
+        return None
+
+    def _touched(self, table: str, address: int, count: int) -> list[tuple[ModbusTag, ServedPoint]]:
+        points = self._points[table]
+        found = (points[at] for at in range(address, address + count) if at in points)
+        return list({tag.start: (tag, point) for tag, point in found}.values())
+
+    def _write(self, table: str, address: int, words: Sequence[int]) -> ExcCodes | None:
+        changes = []
+        for tag, point in self._touched(table, address, len(words)):
+            if point.write is None or tag.start < address or tag.end > address + len(words):
+                return ExcCodes.ILLEGAL_ADDRESS
+            raw = tag.codec.decode(words[tag.start - address : tag.end - address])
+            if not math.isfinite(raw):
+                return ExcCodes.ILLEGAL_VALUE
+            changes.append((point.write, raw))
+        for write, raw in changes:
+            write(raw)
+        return None
+
+
+def simulated_devices(units: Mapping[int, Sequence[ServedPoint]]) -> list[SimDevice]:
+    devices = []
+    for unit, points in units.items():
+        memory = _Memory(points)
+        tables: Any = tuple(memory.layout(table) for table in _TABLES)
+        devices.append(SimDevice(unit, simdata=tables, action=memory.access))
+    return devices
+
+
+async def serve_modbus_tcp(
+    units: Mapping[int, Sequence[ServedPoint]], host: str, port: int
+) -> ModbusTcpServer:
+    """Start listening. Port 0 takes a free one."""
+    server = ModbusTcpServer(simulated_devices(units), address=(host, port))
+    if not await server.listen():
+        raise InputError(
+            f"cannot listen on {host}:{port}: another program has the port, "
+            "or it is below 1024 and needs privileges"
+        )
+    return server

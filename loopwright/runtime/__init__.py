@@ -1,0 +1,1 @@
+"""Configuration, the scan in real and in virtual time, and its outputs."""

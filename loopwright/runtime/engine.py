@@ -1,0 +1,150 @@
+"""The loops and simulated plants of one run, and the changes that can be made to them.
+
+It has no clock and does no I/O, so the live scan and the simulation share it.
+"""
+
+import math
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from loopwright._base.jit import Record
+from loopwright._base.settings import UNBOUNDED
+from loopwright.control.records import LONGEST_STEP, new_loops, set_controller
+from loopwright.control.state import MODE_LABELS, SCORE_NAMES, Mode, Quality, label
+from loopwright.control.supervision import start_loops
+from loopwright.plants.bank import PlantBank
+from loopwright.plants.closed_loop import TRACE_FIELDS
+from loopwright.runtime.config import Config
+from loopwright.runtime.journal import Journal
+from loopwright.runtime.loop_settings import LoopSettings
+from loopwright.runtime.scenario import LoopChange, LoopEvent, PlantEvent, Timeline
+
+_CALM = (Mode.AUTO, Mode.MANUAL)
+
+
+class Engine:
+    """Runs the loops `names`; those in `simulated` are joined directly to their plants."""
+
+    def __init__(self, config: Config, names: Collection[str], simulated: Collection[str]) -> None:
+        self.period = config.scan.period
+        self.journal = Journal()
+        self.names = list(names)
+        self.index = {name: index for index, name in enumerate(self.names)}
+        self.settings = [config.loops[name] for name in self.names]
+        self.controllers = [loop.standard_controller for loop in self.settings]
+        self.reasons = [""] * len(self.names)  # what the field said about each loop's last fault
+        self.loops = new_loops(len(self.names), self.period)
+        for record, loop in zip(self.loops, self.settings, strict=True):
+            _configure(record, loop, self.period)
+
+        plant_of = {name: str(config.loops[name].plant) for name in simulated}
+        self.plants = PlantBank({p: config.plants[p] for p in plant_of.values()}, self.period)
+        self.simulated = np.array([self.index[name] for name in simulated], np.int64)
+        for name, plant_name in plant_of.items():
+            loop_record, plant = self.loops[self.index[name]], self.plants[plant_name]
+            plant["driven_by"], plant["stop_steps"] = self.index[name], loop_record["every"]
+            loop_record["pv"], loop_record["readback"] = plant["measured"], plant["demand"]
+        start_loops(self.loops, self.simulated)
+
+        self.timeline = Timeline(config.scenario, self.period)
+        self._told_modes = self.loops["mode"].copy()
+        self._told_qualities = self.loops["quality"].copy()
+
+    @property
+    def trace_columns(self) -> list[str]:
+        return ["time", *(f"{name}.{field}" for name in self.names for field in TRACE_FIELDS)]
+
+    def begin_scan(self, tick: int) -> None:
+        """Carry out the events that are due. Those for parts that are not here are passed over."""
+        self.journal.now = tick * self.period
+        for event in self.timeline.due(tick):
+            if isinstance(event, LoopEvent):
+                if event.loop in self.index:
+                    self.change(event.loop, event, "scenario")
+            elif event.plant in self.plants.index:
+                apply_plant_event(self.plants, event, self.journal)
+
+    def change(self, name: str, change: LoopChange, by: str) -> None:
+        """Make a change that was checked against the loop's settings."""
+        index = self.index[name]
+        loop, done = self.loops[index], []
+        if change.controller:
+            scale = self.settings[index].band_scale
+            self.controllers[index] = self.controllers[index].changed_by(change.controller, scale)
+            set_controller(loop, self.controllers[index])
+            done.append(f"gains {self.controllers[index].gains}")
+        if change.setpoint is not None:
+            loop["sp"] = change.setpoint
+            done.append(f"set point {change.setpoint:g}")
+        if change.mode:
+            loop["asked_mode"] = Mode[change.mode.upper()]
+            done.append(f"mode {change.mode}")
+        if change.output is not None:
+            loop["manual_output"] = change.output
+            done.append(f"output {change.output:g}")
+        self.journal.add("change", name, f"{', '.join(done)} (by {by})")
+
+    def report_transitions(self) -> None:
+        """Tell the journal of each loop whose mode or quality is not what it was last told."""
+        modes, qualities = self.loops["mode"], self.loops["quality"]
+        changed = (modes != self._told_modes) | (qualities != self._told_qualities)
+        for index in np.flatnonzero(changed):
+            calm = modes[index] in _CALM and qualities[index] == Quality.GOOD
+            self.journal.add("mode" if calm else "fault", self.names[index], self.status(index))
+        self._told_modes[:], self._told_qualities[:] = modes, qualities
+
+    def status(self, index: Any) -> str:
+        """A loop's mode and output, and whatever is wrong with it."""
+        loop = self.loops[index]
+        mode = MODE_LABELS[loop["mode"]]
+        text = f"{mode}, output {loop['out']:.5g}" if loop["owned"] else "waiting to take over"
+        return f"{text}; {trouble}" if (trouble := self.trouble(index)) else text
+
+    def trouble(self, index: Any) -> str:
+        """What is wrong with a loop; empty if nothing is."""
+        loop = self.loops[index]
+        quality = Quality(loop["quality"])
+        if quality == Quality.OUT_OF_RANGE:
+            return f"the measurement {loop['pv']:.6g} is out of range"
+        if quality == Quality.STALE:
+            return f"no measurement younger than {loop['max_age']:g} s"
+        if self.reasons[index] and (quality != Quality.GOOD or loop["mode"] not in _CALM):
+            return str(self.reasons[index])
+        return "" if quality == Quality.GOOD else f"measurement: {label(quality)}"
+
+    def summary(self) -> dict[str, dict[str, Any]]:
+        """The `loops` part of a run's JSON."""
+        return {name: self._loop_summary(index) for index, name in enumerate(self.names)}
+
+    def _loop_summary(self, index: int) -> dict[str, Any]:
+        loop = self.loops[index]
+        return {key: float(loop[key]) for key in (*SCORE_NAMES, "sp")} | {
+            "pv": float(loop["pv"]) if loop["quality"] == Quality.GOOD else None,
+            "out": float(loop["out"]) if loop["owned"] else None,
+            "mode": MODE_LABELS[loop["mode"]],
+            "controller": self.controllers[index].as_mapping(),
+        }
+
+
+def apply_plant_event(plants: PlantBank, event: PlantEvent, journal: Journal) -> None:
+    if event.load is not None:
+        plants[event.plant]["load"] = event.load
+        journal.add("change", event.plant, f"load {event.load:g} (by scenario)")
+
+
+def _configure(record: Record, loop: LoopSettings, scan_period: float) -> None:
+    record["every"] = round((loop.period or scan_period) / scan_period)
+    record["period"] = period = record["every"] * scan_period
+    record["last_scan"] = record["last_law"] = -period
+    record["max_age"] = loop.max_age or LONGEST_STEP * period
+    record["max_step"] = max(LONGEST_STEP * period, record["max_age"])
+    record["low"], record["high"] = loop.limits or UNBOUNDED
+    record["rate_limit"] = loop.rate_limit or math.inf
+    record["valid_low"], record["valid_high"] = loop.valid_range
+    record["fault_delay"] = loop.fault_delay
+    if isinstance(loop.safe_output, float):
+        record["safe_output"] = loop.safe_output
+    record["sp"], record["asked_mode"] = loop.setpoint, Mode[loop.mode.upper()]
+    set_controller(record, loop.standard_controller)

@@ -1,0 +1,26 @@
+"""What happened during a run, passed on to whoever listens."""
+
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+Kind = Literal["change", "mode", "fault", "device", "system"]
+
+
+class Entry(NamedTuple):
+    time: float  # s since the start of the run
+    kind: Kind
+    subject: str  # a loop, plant or device
+    message: str
+
+
+class Journal:
+    """Listeners run on the scan's path, so they must not block."""
+
+    def __init__(self) -> None:
+        self.listeners: list[Callable[[Entry], None]] = []
+        self.now = 0.0
+
+    def add(self, kind: Kind, subject: str, message: str) -> None:
+        entry = Entry(self.now, kind, subject, message)
+        for listener in self.listeners:
+            listener(entry)

@@ -1,0 +1,121 @@
+"""A loop as users write it."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Annotated, Any, Literal
+
+from pydantic import PlainValidator, TypeAdapter, ValidationError, ValidationInfo
+
+from loopwright._base.errors import InputError, quote
+from loopwright._base.settings import (
+    AlreadyReported,
+    Duration,
+    Number,
+    Positive,
+    PositiveDuration,
+    Settings,
+    Span,
+    Text,
+    choose,
+)
+from loopwright.control.settings import ControllerSettings
+from loopwright.drivers.base import TagSettings
+from loopwright.drivers.registry import driver_class
+from loopwright.drivers.signals import OutputSignal
+
+RANGE_MARGIN = 0.05  # of the span; a transmitter reads a little past its range when healthy
+
+_NUMBER: TypeAdapter[float] = TypeAdapter(Number)
+
+
+def _tag(value: Any, info: ValidationInfo) -> TagSettings:
+    device = choose(value, "device", info.context.devices if info.context else {})
+    if device is None:
+        raise AlreadyReported
+    return driver_class(device.driver).tag_settings.model_validate(value, context=info.context)
+
+
+def _number_or_hold(value: Any) -> float | Literal["hold"]:
+    try:
+        return "hold" if value == "hold" else _NUMBER.validate_python(value)
+    except ValidationError:
+        raise ValueError(f"expected a number or 'hold', not {quote(value)}") from None
+
+
+Tag = Annotated[TagSettings, PlainValidator(_tag)]
+
+
+class LoopSettings(Settings):
+    """An entry of `loops`."""
+
+    plant: Text | None = None
+    pv: Tag | None = None
+    out: Tag | None = None
+    unit: Text = ""
+    range: Span | None = None
+    limits: Span | None = None
+    rate_limit: Positive | None = None
+    period: PositiveDuration | None = None
+    setpoint: Number
+    mode: Literal["auto", "manual"] = "auto"
+    controller: ControllerSettings
+    safe_output: Annotated[float | Literal["hold"], PlainValidator(_number_or_hold)] | None = None
+    fault_delay: Duration = 2.0
+    max_age: PositiveDuration | None = None
+    initial_output: Number | None = None
+
+    def conflicts(self) -> Iterator[tuple[str, str]]:
+        if self.pv or self.out:
+            for key in ("pv", "out", "range", "limits", "safe_output"):
+                if getattr(self, key) is None:
+                    hint = "; give a value or 'hold'" if key == "safe_output" else ""
+                    yield key, f"this key is required for a loop on a device{hint}"
+        elif self.plant is None:
+            yield "plant", "a loop needs a 'plant', or 'pv' and 'out'"
+        if problem := self.setpoint_problem(self.setpoint):
+            yield "setpoint", problem
+        for key in ("safe_output", "initial_output"):
+            value = getattr(self, key)
+            if isinstance(value, float) and (problem := self.output_problem(value)):
+                yield key, problem
+        if self.out and self.limits and self.out.scale:
+            signal = OutputSignal(self.out, self.limits)
+            if problem := self.out.write_problem(signal.low, signal.high):
+                yield "out", problem
+            elif signal.low >= signal.high:
+                yield "out", "the limits span less than one raw count; change the type or scale"
+        try:
+            _ = self.standard_controller
+        except InputError as error:
+            yield "controller", str(error)
+
+    def setpoint_problem(self, value: float) -> str | None:
+        return _outside(value, self.range, "range")
+
+    def output_problem(self, value: float) -> str | None:
+        return _outside(value, self.limits, "limits")
+
+    @property
+    def band_scale(self) -> float:
+        """The output's span over the measurement's; NaN if either is unknown."""
+        if self.range is None or self.limits is None:
+            return math.nan
+        return (self.limits[1] - self.limits[0]) / (self.range[1] - self.range[0])
+
+    @property
+    def valid_range(self) -> tuple[float, float]:
+        """The measurements that are believed."""
+        low, high = self.range or (-math.inf, math.inf)
+        margin = RANGE_MARGIN * (high - low)
+        return low - margin, high + margin
+
+    @cached_property
+    def standard_controller(self) -> ControllerSettings:
+        return self.controller.standard(self.band_scale)
+
+
+def _outside(value: float, span: tuple[float, float] | None, name: str) -> str | None:
+    if span is None or span[0] <= value <= span[1]:
+        return None
+    return f"{value:g} is outside the loop's {name} [{span[0]:g}, {span[1]:g}]"

@@ -1,0 +1,146 @@
+"""One device's own task. It reads and writes what the scan asks for, at the device's pace."""
+
+import asyncio
+import math
+from collections.abc import Callable, Sequence
+
+from loopwright.control.state import Quality
+from loopwright.drivers.base import Driver, Fault, TagSettings
+from loopwright.drivers.conditioning import InputSignal
+from loopwright.runtime.journal import Journal
+from loopwright.runtime.timing import Histogram
+
+NOT_READ = Fault(Quality.NO_REPLY, "not read yet")
+
+
+class Input:
+    """A tag that is read: its latest value or fault, and when that was asked for."""
+
+    def __init__(self, port: "Port", tag: TagSettings) -> None:
+        self.port = port
+        self.tag = tag
+        self.signal = InputSignal(tag)
+        self.value: float | Fault = NOT_READ
+        self.asked_at = -math.inf
+
+
+class Output:
+    """A tag that is written. `on_result` hears how each write ended."""
+
+    def __init__(
+        self, port: "Port", tag: TagSettings, on_result: Callable[[Fault | None], None]
+    ) -> None:
+        self.port = port
+        self.tag = tag
+        self.on_result = on_result
+        self.queued_at = -math.inf
+
+
+class Port:
+    def __init__(
+        self, name: str, driver: Driver, journal: Journal, clock: Callable[[], float]
+    ) -> None:
+        self.name = name
+        self.driver = driver
+        self.outage: Fault | None = None
+        self.round_trip = Histogram()
+        self.failures = 0
+        self.on_read: Callable[[Port], None] = lambda port: None
+        self._journal = journal
+        self._clock = clock
+        self._reads: dict[Input, None] = {}
+        self._writes: dict[Output, float] = {}
+        self._wake = asyncio.Event()
+        self._idle = asyncio.Event()
+
+    def request(self, point: Input) -> None:
+        """Have `point` read as soon as the device is free."""
+        self._reads[point] = None
+        self._wake.set()
+
+    def send(self, point: Output, raw: float) -> None:
+        """Have `raw` written, in place of any value for `point` that still waits.
+
+        A device that has stopped answering is read before it is written again: a value
+        computed during the outage would reach the valve as a bump.
+        """
+        if self.outage:
+            point.on_result(self.outage)
+        else:
+            point.queued_at = self._clock()
+            self._writes[point] = raw
+            self._wake.set()
+
+    def withdraw(self, point: Output) -> None:
+        """Forget a write that has not been sent yet."""
+        self._writes.pop(point, None)
+
+    async def drain(self) -> None:
+        """Drop the waiting reads, finish the writes, and allow new ones even after an outage."""
+        self._reads.clear()
+        self._idle.clear()
+        self._wake.set()
+        await self._idle.wait()
+        self.outage = None
+
+    async def serve(self) -> None:
+        """Work until cancelled."""
+        try:
+            while True:
+                await self._wake.wait()
+                self._wake.clear()
+                if self._writes:
+                    await self._write()
+                if self._reads:
+                    await self._read()
+                if not self._wake.is_set():
+                    self._idle.set()
+        finally:
+            await self.driver.close()
+
+    async def _write(self) -> None:
+        writes, self._writes = self._writes, {}
+        results: Sequence[Fault | None]
+        try:
+            results = await self.driver.write([p.tag for p in writes], list(writes.values()))
+        except Exception as error:
+            results = [_driver_failure(error)] * len(writes)
+        self.failures += any(results)
+        for point, fault in zip(writes, results, strict=True):
+            point.on_result(fault)
+
+    async def _read(self) -> None:
+        points, self._reads = self._reads, {}
+        # The age counts from the request: the reply may have waited while we were suspended.
+        asked_at = self._clock()
+        results: Sequence[float | Fault]
+        try:
+            results = await self.driver.read([point.tag for point in points])
+        except Exception as error:
+            results = [_driver_failure(error)] * len(points)
+        faults = []
+        for point, raw in zip(points, results, strict=True):
+            point.asked_at = asked_at
+            if isinstance(raw, Fault):
+                point.value = raw
+                faults.append(raw)
+            else:
+                point.value = point.signal.decode(raw)
+        self.failures += bool(faults)
+        silent = sum(fault.quality == Quality.NO_REPLY for fault in faults) == len(points)
+        if not silent:
+            self.round_trip.add(self._clock() - asked_at)
+        self._note_outage(faults[0] if silent else None)
+        self.on_read(self)
+
+    def _note_outage(self, outage: Fault | None) -> None:
+        if bool(outage) != bool(self.outage):
+            self._journal.add("device", self.name, outage.reason if outage else "answers again")
+        self.outage = outage
+        while outage and self._writes:
+            self._writes.popitem()[0].on_result(outage)
+
+
+def _driver_failure(error: Exception) -> Fault:
+    """A bug in one driver must not stop the loops on other devices."""
+    return Fault(Quality.NO_REPLY, f"the driver failed: {type(error).__name__}: {error}")

@@ -1,0 +1,240 @@
+"""The live scan: read, compute and write on absolute deadlines."""
+
+import asyncio
+import contextlib
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from loopwright._base.jit import Floats
+from loopwright.control.records import LONGEST_STEP
+from loopwright.control.supervision import scan_loops, stop_loops
+from loopwright.drivers.base import DeviceSettings, Driver
+from loopwright.drivers.registry import open_driver
+from loopwright.plants.closed_loop import drive_plants, sample_loops
+from loopwright.runtime.config import Config
+from loopwright.runtime.engine import Engine
+from loopwright.runtime.port import Port
+from loopwright.runtime.scenario import first_tick_from
+from loopwright.runtime.ticker import OnTick, Ticker, best_ticker
+from loopwright.runtime.timing import Histogram
+from loopwright.runtime.wiring import Wiring
+
+_SAFE_ATTEMPTS = 3
+_PAUSE_BETWEEN_ATTEMPTS = 0.3  # s; longer than a driver's pause before it reconnects
+
+
+class _Group:
+    """Loops with the same devices and period, computed together once those have answered."""
+
+    def __init__(self, every: int, wirings: list[Wiring]) -> None:
+        self.every = every
+        self.wirings = wirings
+        self.members = np.array([wiring.index for wiring in wirings], np.int64)
+        self.next_tick = 0
+        self.awaited: set[Port] = set()
+
+
+class Scanner:
+    """Controls the loops of a configuration in real time.
+
+    Loops on devices are computed as soon as their own devices have answered, and at the latest
+    when the next scan starts. So a slow or dead device delays no loop but its own.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        drivers: Callable[[DeviceSettings], Driver] = open_driver,
+        ticker: Callable[[float, OnTick], Ticker] = best_ticker,
+    ) -> None:
+        simulated = [name for name, loop in config.loops.items() if loop.pv is None]
+        self.engine = engine = Engine(config, config.loops, simulated)
+        self.row_sinks: list[Callable[[Floats], None]] = []
+        self.count = self.missed = 0
+        self.unsafe: list[str] = []  # loops whose safe output could not be written at the end
+        self.final_loops: dict[str, dict[str, Any]] = {}
+        self._lateness, self._busy = Histogram(), Histogram()
+        self._time = asyncio.get_running_loop().time
+        self._ticker = ticker(engine.period, self._on_tick)
+        self._stopping = asyncio.Event()
+        self._failure: Exception | None = None
+        self._tick = -1
+        self._last_tick = float("inf")
+        self._work = 0.0
+        self._row = np.zeros(len(engine.trace_columns))
+
+        self.ports = {
+            name: Port(name, drivers(device), engine.journal, self._now)
+            for name, device in config.devices.items()
+        }
+        grouped = defaultdict(list)
+        for index, loop in enumerate(engine.settings):
+            if loop.pv:
+                wiring = Wiring(engine, index, self.ports)
+                grouped[int(engine.loops[index]["every"]), wiring.ports].append(wiring)
+        self._groups = [_Group(every, wirings) for (every, _), wirings in grouped.items()]
+        self._waiting: list[_Group] = []
+        self._warm_up()
+
+    def _warm_up(self) -> None:
+        """Compile or load every kernel now, on no loops, so that no scan has to."""
+        engine = self.engine
+        scan_loops(engine.loops, engine.simulated[:0], 0, 0.0)
+        drive_plants(engine.loops, engine.plants.records, engine.plants.pool, 0)
+        sample_loops(engine.loops, self._row)
+        stop_loops(np.zeros(0, engine.loops.dtype))
+
+    def _now(self) -> float:
+        return self._time() - self._ticker.origin
+
+    def stop(self) -> None:
+        """Ask `run` to put the outputs in their safe state and return."""
+        self._ticker.stop()
+        self._stopping.set()
+
+    async def run(self, duration: float | None = None) -> None:
+        """Scan until `stop`, or for `duration` seconds. However it ends, outputs are made safe."""
+        if duration is not None:
+            self._last_tick = first_tick_from(duration, self.engine.period)
+        tasks = [asyncio.create_task(port.serve()) for port in self.ports.values()]
+        for port in self.ports.values():
+            port.on_read = self._on_read
+        try:
+            if not self._stopping.is_set():
+                self._ticker.start()
+            await self._stopping.wait()
+        finally:
+            self._ticker.stop()
+            self._waiting.clear()
+            await self._make_safe()
+            for task in tasks:
+                task.cancel()
+                with contextlib.suppress(asyncio.CancelledError):
+                    await task
+        if self._failure:
+            raise self._failure
+
+    def _on_tick(self, tick: int) -> None:
+        try:
+            self._scan(tick)
+        except Exception as error:  # the event loop would log it and scan on, half blind
+            self._failure = error
+            self.stop()
+
+    def _scan(self, tick: int) -> None:
+        engine, started = self.engine, self._now()
+        if self._waiting:
+            self._compute(list(self._waiting))
+        if tick >= self._last_tick:
+            self.missed += int(self._last_tick) - self._tick - 1
+            self.stop()
+            return
+        self._lateness.add(started - tick * engine.period)
+        self.count += 1
+        self.missed += tick - self._tick - 1
+        steps = min(tick - self._tick, int(LONGEST_STEP)) if self._tick >= 0 else 0
+        self._tick, self._work = tick, 0.0
+        if len(engine.simulated):
+            drive_plants(engine.loops, engine.plants.records, engine.plants.pool, steps)
+        engine.begin_scan(tick)
+        for group in self._groups:
+            if tick >= group.next_tick:
+                self._start_reading(group)
+        if len(engine.simulated) and scan_loops(
+            engine.loops, engine.simulated, tick, tick * engine.period
+        ):
+            engine.report_transitions()
+        self._account(started)
+
+    def _start_reading(self, group: _Group) -> None:
+        group.next_tick = (self._tick // group.every + 1) * group.every
+        for wiring in group.wirings:
+            for point in wiring.inputs():
+                point.port.request(point)
+                group.awaited.add(point.port)
+        self._waiting.append(group)
+
+    def _on_read(self, port: Port) -> None:
+        for group in self._waiting:
+            group.awaited.discard(port)
+        try:
+            if ready := [group for group in self._waiting if not group.awaited]:
+                self._compute(ready)
+        except Exception as error:
+            self._failure = error
+            self.stop()
+
+    def _compute(self, groups: list[_Group]) -> None:
+        now, changes = self._now(), 0
+        for group in groups:
+            self._waiting.remove(group)
+            group.awaited.clear()
+            for wiring in group.wirings:
+                wiring.deliver()
+            changes += scan_loops(self.engine.loops, group.members, self._tick, now)
+            for wiring in group.wirings:
+                wiring.dispatch()
+        if changes:
+            self.engine.report_transitions()
+        self._account(now)
+
+    def _account(self, since: float) -> None:
+        """Add up the scan's work, and close the scan if all of its loops are computed."""
+        if not self._waiting and self.row_sinks:
+            self._row[0] = self._tick * self.engine.period
+            sample_loops(self.engine.loops, self._row)
+            for sink in self.row_sinks:
+                sink(self._row)
+        self._work += self._now() - since
+        if not self._waiting:
+            self._busy.add(self._work)
+
+    async def _make_safe(self) -> None:
+        self.final_loops = self.engine.summary()
+        stop_loops(self.engine.loops)
+        by_port = defaultdict(list)
+        for group in self._groups:
+            for wiring in group.wirings:
+                by_port[wiring.output_port].append(wiring)
+        await asyncio.gather(*(self._write_safe(port, due) for port, due in by_port.items()))
+
+    async def _write_safe(self, port: Port, wirings: list[Wiring]) -> None:
+        due = [wiring for wiring in wirings if self.engine.loops[wiring.index]["write"]]
+        for wiring in wirings:
+            wiring.withdraw()
+        pending = due
+        for attempt in range(_SAFE_ATTEMPTS):
+            if pending:
+                await asyncio.sleep(_PAUSE_BETWEEN_ATTEMPTS if attempt else 0)
+                await port.drain()
+                for wiring in pending:
+                    wiring.dispatch()
+                await port.drain()
+                pending = [wiring for wiring in pending if wiring.write_fault]
+        for wiring in due:
+            name, out = self.engine.names[wiring.index], self.engine.loops[wiring.index]["out"]
+            if wiring.write_fault:
+                self.unsafe.append(name)
+                message = f"safe output NOT written: {wiring.write_fault.reason}; check the valve"
+                self.engine.journal.add("fault", name, message)
+            else:
+                self.engine.journal.add("mode", name, f"stopped, output left at {out:.5g}")
+
+    def summary(self) -> dict[str, Any]:
+        """A finished run's JSON. The loops are as they were in the last scan."""
+        return {
+            "loops": self.final_loops,
+            "scan": {
+                "count": self.count,
+                "missed": self.missed,
+                "lateness_us": self._lateness.summary(),
+                "busy_us": self._busy.summary(),
+            },
+            "devices": {
+                name: {"failures": port.failures, "read_us": port.round_trip.summary()}
+                for name, port in self.ports.items()
+            },
+        }

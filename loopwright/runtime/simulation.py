@@ -1,0 +1,100 @@
+"""Run a configuration in virtual time."""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loopwright._base.errors import InputError
+from loopwright._base.jit import Floats
+from loopwright._base.units import parse_duration
+from loopwright.control.state import MODE_LABELS
+from loopwright.plants.closed_loop import run_closed_loop
+from loopwright.runtime.config import Config, load_config
+from loopwright.runtime.engine import Engine
+from loopwright.runtime.scenario import first_tick_from
+
+TraceSink = Callable[[Floats], None]
+
+MAX_KEPT_VALUES = 250_000_000  # 2 GB
+_CHUNK_VALUES = 1_000_000  # small enough to keep memory flat and Ctrl-C prompt
+
+
+@dataclass(frozen=True)
+class SimulationResult:
+    """What `simulate` returns.
+
+    `loops` is the `loops` part of `loopwright simulate --json`. `trace` has the columns of a
+    trace CSV as arrays, such as `trace["time"]` and `trace["TIC-101.pv"]`.
+    """
+
+    loops: dict[str, dict[str, Any]]
+    trace: dict[str, NDArray[Any]]
+
+
+class Simulation:
+    """The loops that name a plant, each joined to it directly."""
+
+    def __init__(self, config: Config) -> None:
+        names = [name for name, loop in config.loops.items() if loop.plant is not None]
+        if not names:
+            raise InputError(f"{config.source}: no loop has a 'plant', so none can be simulated")
+        self.engine = Engine(config, names, simulated=names)
+        self.tick = 0
+
+    def scans_in(self, duration: float) -> int:
+        if duration <= 0:
+            raise InputError("the duration must be above 0")
+        return max(1, first_tick_from(duration, self.engine.period))
+
+    def advance(self, scans: int, sinks: Sequence[TraceSink] = ()) -> None:
+        """Run `scans` more scans. Sinks get the rows in pieces, and must copy what they keep."""
+        engine, end = self.engine, self.tick + scans
+        width = len(engine.trace_columns)
+        chunk = min(scans, max(1, _CHUNK_VALUES // width))
+        rows = np.empty((chunk if sinks else 0, width))
+        while self.tick < end:
+            first = self.tick
+            engine.begin_scan(first)
+            last = int(min(end, first + chunk, engine.timeline.next_tick))
+            self.tick = run_closed_loop(
+                engine.loops,
+                engine.simulated,
+                engine.plants.records,
+                engine.plants.pool,
+                first,
+                last,
+                engine.period,
+                rows,
+            )
+            engine.journal.now = (self.tick - 1) * engine.period
+            engine.report_transitions()
+            for sink in sinks:
+                sink(rows[: self.tick - first])
+
+
+def simulate(
+    config: Config | str | os.PathLike[str], duration: float | str, *, trace: bool = True
+) -> SimulationResult:
+    """Run a configuration, or the file that holds one, in virtual time.
+
+    Args:
+        duration: Seconds, or text such as `"20min"`.
+        trace: Keep every scan's values. Turn it off for long runs.
+    """
+    simulation = Simulation(config if isinstance(config, Config) else load_config(config))
+    scans = simulation.scans_in(parse_duration(duration))
+    names = simulation.engine.trace_columns
+    if trace and scans * len(names) > MAX_KEPT_VALUES:
+        raise InputError(f"the trace would pass {MAX_KEPT_VALUES:,} values; use trace=False")
+    pieces: list[Floats] = []
+    simulation.advance(scans, [lambda rows: pieces.append(rows.copy())] if trace else [])
+    columns: dict[str, NDArray[Any]] = {}
+    if trace:
+        for name, values in zip(names, np.concatenate(pieces).T, strict=True):
+            is_mode = name.endswith(".mode")
+            columns[name] = np.array(MODE_LABELS)[values.astype(int)] if is_mode else values
+    return SimulationResult(simulation.engine.summary(), columns)

@@ -1,0 +1,115 @@
+"""The commands as separate processes, over real sockets."""
+
+import csv
+import os
+import pty
+import re
+import signal
+import subprocess
+
+import pytest
+from support.programs import (
+    LOOPWRIGHT,
+    free_port,
+    loopwright,
+    loopwright_json,
+    require,
+    started,
+    wait_until,
+)
+
+FAST_HEATER = """
+version: 1
+scan: {period: 50ms}
+devices:
+  plc: {driver: modbus-tcp, host: 127.0.0.1, port: %d, timeout: 2s}
+plants:
+  heater: {model: 1/(0.3s+1), initial: {input: 40, output: 100}}
+loops:
+  TIC:
+    plant: heater
+    pv: {device: plc, register: 30001, scale: 0.01}
+    out: {device: plc, register: 40001, type: float32}
+    range: [0, 200]
+    limits: [0, 100]
+    safe_output: 12.5
+    setpoint: 110
+    controller: {kp: 0.7, ti: 0.3}
+"""
+
+
+class Served:
+    def __init__(self, folder):
+        self.port = free_port()
+        self.config = folder / "bench.yaml"
+        self.config.write_text(FAST_HEATER % self.port)
+
+    def mbpoll(self, kind, *values):
+        command = [require("mbpoll"), "-1", "-0", "-B", "-o", "5", "-p", str(self.port), "-t", kind]
+        done = subprocess.run(
+            [*command, "-r", "0", "127.0.0.1", *values], capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stderr
+        return None if values else float(re.search(r"\[0\]:\s+(\S+)", done.stdout)[1])
+
+
+@pytest.fixture
+def served(tmp_path):
+    bench = Served(tmp_path)
+    with started([*LOOPWRIGHT, "plant", bench.config], "Ready"):
+        yield bench
+
+
+def test_mbpoll_reads_and_writes_the_served_plant(served):
+    assert (served.mbpoll("3"), served.mbpoll("4:float")) == (10000, 40)
+    served.mbpoll("4:float", "52.5")
+    assert served.mbpoll("4:float") == 52.5
+    wait_until(lambda: served.mbpoll("3") == 11250)
+
+
+def test_run_holds_the_served_plant_and_writes_a_trace(served, tmp_path):
+    summary = loopwright_json("run", served.config, "--duration", "5s", "--out", tmp_path / "t.csv")
+    assert summary["loops"]["TIC"]["pv"] == pytest.approx(110, abs=0.3)
+    assert summary["scan"]["count"] + summary["scan"]["missed"] == 100
+    assert (
+        set(summary["scan"]["lateness_us"])
+        == set(summary["scan"]["busy_us"])
+        == {"p50", "p99", "max"}
+    )
+    rows = list(csv.DictReader((tmp_path / "t.csv").read_text().splitlines()))
+    assert len(rows) == summary["scan"]["count"]
+    assert list(rows[0]) == ["time", "TIC.sp", "TIC.pv", "TIC.out", "TIC.mode"]
+    assert 40 < float(next(r for r in rows if r["TIC.mode"] == "auto")["TIC.out"]) < 42
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
+def test_a_signal_leaves_the_safe_output(served, number):
+    with started([*LOOPWRIGHT, "run", served.config], "TIC: auto") as process:
+        process.send_signal(number)
+        assert process.wait(30) == 0
+    assert served.mbpoll("4:float") == 12.5
+
+
+def test_a_terminal_gets_a_live_table(served):
+    ours, theirs = pty.openpty()
+    command = [*LOOPWRIGHT, "run", served.config, "--duration", "4s"]
+    with subprocess.Popen(
+        command, stdout=theirs, stderr=theirs, env=os.environ | {"TERM": "xterm"}
+    ):
+        screen = b""
+        while b"lateness" not in screen:
+            screen += os.read(ours, 65536)
+    os.close(ours)
+    os.close(theirs)
+    assert b"Ctrl-C stops at the safe output" in screen and b"\x1b[" in screen
+
+
+def test_a_port_in_use_is_explained(served):
+    assert "another program has the port" in loopwright("plant", served.config, status=2).stderr
+
+
+def test_the_demo_handles_its_step_and_load(tmp_path):
+    summary = loopwright_json("demo", cwd=tmp_path)
+    assert summary["loops"]["TIC-101"]["pv"] == pytest.approx(107, abs=0.5)
+    assert summary["loops"]["TIC-101"]["out"] == pytest.approx(55, abs=1.5)
+    assert (tmp_path / summary["plot"]).read_bytes().startswith(b"\x89PNG")

@@ -1,0 +1,69 @@
+"""Run the product and outside programs as processes."""
+
+import contextlib
+import json
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import time
+
+import pytest
+
+LOOPWRIGHT = [sys.executable, "-m", "loopwright"]
+
+
+def unavailable(reason):
+    """Skip on a user's machine, but never in CI."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+def require(program):
+    return shutil.which(program) or unavailable(f"{program} is not installed")
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def loopwright(*arguments, status=0, **options):
+    command = [*LOOPWRIGHT, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=240, **options)
+    assert done.returncode == status, done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def loopwright_json(*arguments, **options):
+    return json.loads(loopwright(*arguments, "--json", **options).stdout)
+
+
+@contextlib.contextmanager
+def started(command, ready, **options):
+    """A process that has printed `ready`. It is ended with the block."""
+    with subprocess.Popen(
+        list(map(str, command)),
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        **options,
+    ) as process:
+        try:
+            process.seen = ""
+            while ready not in process.seen:
+                line = process.stdout.readline()
+                assert line, f"it ended first:\n{process.seen}"
+                process.seen += line
+            yield process
+        finally:
+            process.kill()
+
+
+def wait_until(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(0.05)
