@@ -59,6 +59,11 @@ def _two_items(value: object) -> object:
     return value
 
 
+def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
+    return Path(info.context.folder, path) if info.context else path
+
+
+FilePath = Annotated[Path, AfterValidator(_beside_the_file)]
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
@@ -83,7 +88,7 @@ class Reading:
 
     folder: Path = field(default_factory=Path)
     problems: list[Problem] = field(default_factory=list)
-    devices: dict[str, Any] = field(default_factory=dict)
+    tag_types: dict[str, Any] = field(default_factory=dict)  # by device; None if that is wrong
 
     def report(self, node: object, keys: tuple[Key, ...], message: str) -> None:
         """Note a problem at `keys` below `node`."""

@@ -1,24 +1,59 @@
 """`loopwright check`"""
 
+from typing import TYPE_CHECKING, Annotated
+
 import typer
 
+from loopwright._base.units import format_duration
 from loopwright.cli.common import ConfigFile, Json, print_json, print_table
 
+if TYPE_CHECKING:
+    from loopwright.runtime.config import Config
 
-def check(config: ConfigFile, json: Json = False) -> None:
+
+def check(
+    config: ConfigFile,
+    probe: Annotated[
+        bool, typer.Option("--probe", help="Also read every tag once. Nothing is written.")
+    ] = False,
+    json: Json = False,
+) -> None:
     """Check a configuration and show its loops."""
-    from loopwright._base.units import format_duration
     from loopwright.runtime.config import load_config
 
     checked = load_config(config)
-    if json:
+    if probe:
+        _probe(checked, json)
+    elif json:
         loops = {
             name: {"controller": loop.standard_controller.as_mapping()}
             for name, loop in checked.loops.items()
         }
         print_json({"valid": True, "loops": loops})
-        return
-    typer.echo(f"{config} is valid.")
+    else:
+        _list_loops(checked)
+
+
+def _probe(config: "Config", json: bool) -> None:
+    import asyncio
+    import dataclasses
+
+    from loopwright.runtime.probe import probe_tags
+
+    tags = asyncio.run(probe_tags(config))
+    if json:
+        print_json({"valid": True, "tags": [dataclasses.asdict(tag) for tag in tags]})
+    else:
+        header = ["tag", "device", "location", "raw", "value", "quality", "ms"]
+        print_table(header, [dataclasses.astuple(tag)[: len(header)] for tag in tags])
+        for tag in tags:
+            for hint in tag.hints:
+                typer.echo(f"{tag.name}: {hint}")
+    raise typer.Exit(0 if all(tag.quality == "good" for tag in tags) else 1)
+
+
+def _list_loops(checked: "Config") -> None:
+    typer.echo(f"{checked.source} is valid.")
     print_table(
         ["loop", "period", "measurement", "output", "gains", "action"],
         [

@@ -67,7 +67,7 @@ async def _send_status(scanner: Scanner, display: Sidecar) -> None:
                 MODE_LABELS[loop["mode"]],
                 float(loop["sp"]),
                 float(loop["pv"]) if loop["quality"] == Quality.GOOD else None,
-                float(loop["out"]) if loop["owned"] else None,
+                float(loop["out"]),
                 engine.settings[index].unit,
                 engine.trouble(index),
             )

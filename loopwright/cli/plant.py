@@ -16,6 +16,12 @@ def plant(
             metavar="ADDRESS", help="Listen here, not on loopback. Anyone there can write."
         ),
     ] = None,
+    serial: Annotated[
+        str | None,
+        typer.Option(
+            metavar="PORT", help="Serve Modbus RTU on this real port, not on a virtual one."
+        ),
+    ] = None,
     json: Json = False,
 ) -> None:
     """Serve the simulated plants as devices, in real time."""
@@ -33,7 +39,7 @@ def plant(
     async def serve() -> None:
         stopped = asyncio.Event()
         with stop_on_signals(stopped.set):
-            async with bench.serving(host):
+            async with bench.serving(host, serial):
                 for address in bench.addresses:
                     note(f"Serving {address}")
                 for name, loop in bench.loops.items():

@@ -14,11 +14,12 @@ LONGEST_STEP = 5.0  # periods
 def new_loops(count: int, period: float) -> Records:
     """Records in auto, with no limits and no gains, due for their first scan at time 0."""
     loops = np.zeros(count, LOOP)
-    for name in ("high", "rate_limit", "valid_high", "max_age"):
+    for name in ("high", "rate_limit", "valid_high", "max_age", "max_rate", "frozen_after"):
         loops[name] = math.inf
     for name in ("low", "valid_low"):
         loops[name] = -math.inf
-    for name in ("safe_output", "manual_output", "readback", "measured_at", "used_at"):
+    unknown = "safe_output manual_output readback measured_at used_at believed still_value"
+    for name in unknown.split():
         loops[name] = math.nan
     loops["every"] = 1
     loops["period"] = period

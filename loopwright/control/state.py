@@ -24,6 +24,17 @@ class Quality(IntEnum):
     REFUSED = 3
     SENSOR_FAULT = 4
     OUT_OF_RANGE = 5
+    UNCERTAIN = 6
+    TOO_FAST = 7
+    FROZEN = 8
+
+
+class Permit(IntEnum):
+    """Whether the output may be written."""
+
+    GRANTED = 0
+    DENIED = 1
+    UNKNOWN = 2
 
 
 def label(member: IntEnum) -> str:
@@ -54,6 +65,8 @@ _SUPERVISION = (
     " measured_at used_at"  # s; NaN for a simulated measurement, which is always new
     " max_age"  # s
     " valid_low valid_high"
+    " max_rate believed believed_at"  # the fastest credible change, from the last credible value
+    " frozen_after frozen_band still_value still_since"
     " fault_time fault_delay"  # s
     " safe_output"  # NaN: hold
     " manual_output"
@@ -66,6 +79,9 @@ _SUPERVISION_SWITCHES = (
     " owned"  # the output has been read once, so it can be moved without a bump
     " output_known"  # `out` is where the device's output stands
     " write_failed"
+    " permit"
+    " checked"  # the measurement has a rate or frozen-value check
+    " latching"  # a fault that ended in safe leaves the loop in manual
     " write"  # this scan's output is to be sent
 )
 _SCORES = "iae ise itae itse tv"

@@ -4,22 +4,10 @@ import math
 
 from loopwright._base.jit import Indices, Record, Records, kernel
 from loopwright.control import law
-from loopwright.control.state import Mode, Quality
+from loopwright.control.checks import judge
+from loopwright.control.state import Mode, Permit, Quality
 
 _TIME_SLACK = 1e-9  # s; a sum of scan periods may fall short of a delay by rounding
-
-
-@kernel
-def _judge(loop: Record, now: float) -> int:
-    if loop.input_quality != Quality.GOOD.value:
-        return int(loop.input_quality)
-    if now - loop.measured_at > loop.max_age:
-        return Quality.STALE.value
-    if not math.isfinite(loop.pv):
-        return Quality.SENSOR_FAULT.value
-    if not loop.valid_low <= loop.pv <= loop.valid_high:
-        return Quality.OUT_OF_RANGE.value
-    return Quality.GOOD.value
 
 
 @kernel
@@ -31,6 +19,15 @@ def _adopt_readback(loop: Record) -> None:
     loop.readback = math.nan
     loop.owned = loop.output_known = True
     loop.primed = False
+
+
+@kernel
+def _stand_by(loop: Record) -> None:
+    """Leave the output to someone else. Taking over again needs a new readback."""
+    if loop.owned:
+        loop.manual_output = math.nan
+    loop.mode = Mode.TRACK.value
+    loop.owned = loop.write = loop.write_failed = False
 
 
 @kernel
@@ -76,19 +73,21 @@ def scan_loop(loop: Record, now: float) -> None:
         loop.write = False
         return
     loop.last_scan = now
-    loop.quality = _judge(loop, now)
+    loop.quality = judge(loop, now)
     good = loop.quality == Quality.GOOD.value
     if not math.isnan(loop.readback):
         _adopt_readback(loop)
-    if not loop.owned:
-        loop.mode = Mode.TRACK.value
-        loop.write = False
+    if not loop.owned or loop.permit == Permit.DENIED.value or math.isnan(loop.sp):
+        _stand_by(loop)
         return
 
     before = loop.out
     dt = min(elapsed, loop.max_step)
+    cut_off = loop.write_failed or not loop.output_known or loop.permit != Permit.GRANTED.value
+    if loop.mode == Mode.SAFE.value and loop.latching and good and not cut_off:
+        loop.asked_mode = Mode.MANUAL.value
     manual = loop.asked_mode == Mode.MANUAL.value
-    if loop.write_failed and loop.output_known and (good or manual):
+    if cut_off and loop.output_known and (good or manual):
         # Prove the way to the valve with the value that it already has.
         loop.write = True
         if loop.mode != Mode.SAFE.value:
@@ -96,7 +95,7 @@ def scan_loop(loop: Record, now: float) -> None:
             loop.out = before
             if loop.mode == Mode.SAFE.value:
                 loop.manual_output = before
-    elif loop.write_failed or not (good or manual):
+    elif cut_off or not (good or manual):
         _ride_out_fault(loop, elapsed)
     elif manual:
         loop.mode = Mode.MANUAL.value
@@ -111,6 +110,8 @@ def scan_loop(loop: Record, now: float) -> None:
         loop.last_law, loop.used_at = now, loop.measured_at
         loop.manual_output = loop.out
         loop.write = True
+    if loop.permit != Permit.GRANTED.value:
+        loop.write = False
     loop.tv += abs(loop.out - before)
     if good:
         _add_scores(loop, now, dt)
@@ -144,7 +145,7 @@ def stop_loops(loops: Records) -> None:
     for index in range(len(loops)):
         loop = loops[index]
         loop.write = False
-        if loop.owned:
+        if loop.owned and loop.permit == Permit.GRANTED.value:
             go_safe(loop)
 
 

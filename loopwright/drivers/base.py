@@ -3,11 +3,21 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
+
+from pydantic import Field, PlainValidator
 
 from loopwright._base.settings import PositiveDuration, Settings, Text
 from loopwright.control.state import Quality
-from loopwright.drivers.signals import SignalSettings
+from loopwright.drivers.signals import SignalSettings, parse_tag
+
+RECONNECT_PAUSE = 0.25  # s, after a failed attempt
+
+Host = Annotated[str, Field(pattern=r"^[A-Za-z0-9_:%-]{1,63}(\.[A-Za-z0-9_%-]{1,63})*\.?$")]
+
+
+def canonical_host(host: str) -> str:
+    return "127.0.0.1" if host.lower() == "localhost" else host.lower()
 
 
 @dataclass(frozen=True)
@@ -42,9 +52,20 @@ class TagSettings(SignalSettings):
         """The places that the value occupies. Two outputs may not share one."""
         return [self.location()]
 
+    def read_problem(self) -> str | None:
+        """Why the value cannot be read, if it cannot."""
+        return None
+
+    def other_readings(self, raw: float) -> dict[str, float]:
+        """What `raw` would have been with another setting, by that setting, as a hint."""
+        return {}
+
     def write_problem(self, low: float, high: float) -> str | None:
         """Why raw values from `low` to `high` cannot be written, if they cannot."""
         return None
+
+
+Tag = Annotated[TagSettings, PlainValidator(parse_tag)]
 
 
 class Driver(ABC):
@@ -67,6 +88,9 @@ class Driver(ABC):
     @abstractmethod
     async def write(self, tags: Sequence[Any], values: Sequence[float]) -> Sequence[Fault | None]:
         """Write finite raw values; None for each one that the device accepted."""
+
+    def hurry(self) -> None:  # noqa: B027 - a driver may never pause
+        """Cut short any pause between attempts: the next write is a safe output."""
 
     async def close(self) -> None:  # noqa: B027 - a driver may hold nothing
         """Release the connection."""

@@ -2,8 +2,27 @@
 
 import math
 from collections.abc import Iterator
+from typing import Annotated, Any, Literal
 
-from loopwright._base.settings import Number, Settings
+from pydantic import PlainValidator, TypeAdapter, ValidationInfo
+
+from loopwright._base.settings import AlreadyReported, Number, Pair, Settings, choose
+
+LIVE_ZERO = (4.0, 20.0)  # mA
+
+_NUMBER: TypeAdapter[float] = TypeAdapter(Number)
+
+
+def parse_tag(value: Any, info: ValidationInfo) -> Any:
+    """A tag, checked by the settings of its device's driver."""
+    kind = choose(value, "device", info.context.tag_types if info.context else {})
+    if kind is None:
+        raise AlreadyReported
+    return kind.model_validate(value, context=info.context)
+
+
+def parse_number_or_tag(value: Any, info: ValidationInfo) -> Any:
+    return parse_tag(value, info) if isinstance(value, dict) else _NUMBER.validate_python(value)
 
 
 class SignalSettings(Settings):
@@ -11,11 +30,33 @@ class SignalSettings(Settings):
 
     scale: Number = 1.0
     offset: Number = 0.0
+    raw: Pair | None = None
+    span: Pair | None = None
+    signal: Literal["4-20mA"] | None = None
+    thermocouple: Literal["B", "E", "J", "K", "N", "R", "S", "T"] | None = None
+    cold_junction: Annotated[Any, PlainValidator(parse_number_or_tag)] = None
     bad_values: tuple[Number, ...] = ()
 
     def conflicts(self) -> Iterator[tuple[str, str]]:
         if self.scale == 0:
             yield "scale", "must not be 0"
+        for key, pair in (("raw", self.raw), ("span", self.span)):
+            if pair and pair[0] == pair[1]:
+                yield key, "the two ends must differ"
+        if self.raw and self.model_fields_set & {"scale", "offset"}:
+            yield "raw", "give either 'raw' and 'span', or 'scale' and 'offset'"
+        if self.span is None and (self.raw or self.signal):
+            yield "span", "this key is required: the engineering values at the signal's two ends"
+        if self.span and not (self.raw or self.signal):
+            yield "span", "needs 'raw' or 'signal: 4-20mA' beside it"
+        if self.thermocouple and self.signal:
+            yield "thermocouple", "a transmitter's 4-20 mA is already linear; give one or the other"
+        if self.thermocouple and self.cold_junction is None:
+            yield "cold_junction", "give its °C or a tag; 0 if the input is already compensated"
+        if self.cold_junction is not None and not self.thermocouple:
+            yield "cold_junction", "needs 'thermocouple' beside it"
+        if getattr(self.cold_junction, "thermocouple", None):
+            yield "cold_junction", "must read °C, not another thermocouple's millivolts"
 
     @property
     def is_integer(self) -> bool:
@@ -27,17 +68,33 @@ class SignalSettings(Settings):
         return raw
 
 
+def _line_through(xs: tuple[float, float], ys: tuple[float, float]) -> tuple[float, float]:
+    slope = (ys[1] - ys[0]) / (xs[1] - xs[0])
+    return slope, ys[0] - slope * xs[0]
+
+
 class Scaling:
-    """engineering = raw·scale + offset"""
+    """The straight line from raw to engineering values (to millivolts, for a thermocouple)."""
 
     def __init__(self, tag: SignalSettings) -> None:
         self._scale, self._offset = tag.scale, tag.offset
+        self._span = tag.span or LIVE_ZERO
+        if tag.raw:
+            self._scale, self._offset = _line_through(tag.raw, self._span)
+        elif tag.signal:
+            slope, intercept = _line_through(LIVE_ZERO, self._span)
+            self._scale, self._offset = slope * tag.scale, slope * tag.offset + intercept
 
     def to_engineering(self, raw: float) -> float:
         return raw * self._scale + self._offset
 
     def to_raw(self, value: float) -> float:
         return (value - self._offset) / self._scale
+
+    def to_milliamps(self, value: float) -> float:
+        """The current of a 4-20 mA signal with this engineering value."""
+        slope, intercept = _line_through(self._span, LIVE_ZERO)
+        return slope * value + intercept
 
 
 class OutputSignal(Scaling):

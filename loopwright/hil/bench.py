@@ -2,23 +2,19 @@
 
 import contextlib
 import dataclasses
-import ipaddress
 import math
 from collections import defaultdict
 from collections.abc import AsyncIterator
-from typing import Any
 
 from loopwright._base.errors import InputError
-from loopwright._base.jit import Record
-from loopwright.drivers.base import TagSettings
-from loopwright.drivers.signals import Scaling
-from loopwright.hil.modbus_server import serve_modbus_tcp
-from loopwright.hil.points import ServedPoint
+from loopwright.hil.points import ROOM_TEMPERATURE, ServedPoint, point_in
+from loopwright.hil.servers import Servers
 from loopwright.plants.bank import PlantBank
 from loopwright.runtime.config import Config
 from loopwright.runtime.engine import apply_plant_event
 from loopwright.runtime.journal import Journal
-from loopwright.runtime.scenario import PlantEvent, Timeline
+from loopwright.runtime.loop_settings import LoopSettings
+from loopwright.runtime.scenario import LoopEvent, PlantEvent, Timeline
 from loopwright.runtime.ticker import best_ticker
 
 # The plant's clock is not the controller's. Fine steps keep that from adding a scan of delay.
@@ -46,43 +42,40 @@ class Bench:
         self.plants.advance(0)  # compiles
         self.addresses: list[str] = []
         self._points: dict[str, list[ServedPoint]] = defaultdict(list)
-        for name, loop in zip(names, self.loops.values(), strict=True):
-            assert loop.pv and loop.out
-            plant = self.plants[name]
-            plant["stop_steps"] = math.ceil(_STOPPED_AFTER * (loop.period or period) / self.step)
-            self._points[loop.pv.device].append(_point(loop.pv, plant, "measured", False))
-            self._points[loop.out.device].append(_point(loop.out, plant, "demand", True))
+        self.panels: dict[str, dict[str, float]] = {}  # by loop: what a PLC would hold for it
+        for name, loop in self.loops.items():
+            self._expose(name, loop)
+        for heartbeat in config.heartbeats:
+            self._points[heartbeat.tag.device].append(point_in({"": 0}, "", heartbeat.tag, True))
         self._timeline = Timeline(config.scenario, self.step)
         self._tick = 0
 
+    def _expose(self, name: str, loop: LoopSettings) -> None:
+        plant = self.plants[str(loop.plant)]
+        period = loop.period or self._config.scan.period
+        plant["stop_steps"] = math.ceil(_STOPPED_AFTER * period / self.step)
+        panel = {"permit": 1.0, "setpoint": plant["output"], "cold_junction": ROOM_TEMPERATURE}
+        self.panels[name] = panel
+        for key, tag in loop.tags.items():
+            if key in panel:
+                point = point_in(panel, key, tag, writable=key != "cold_junction")
+            else:
+                point = point_in(plant, "demand" if key == "out" else "measured", tag, key == "out")
+            self._points[tag.device].append(point)
+
     @contextlib.asynccontextmanager
     async def serving(
-        self, host: str | None = None, free_ports: bool = False
+        self, host: str | None = None, serial: str | None = None, free_ports: bool = False
     ) -> AsyncIterator[Config]:
-        """Serve while the block runs. It gets the configuration that reaches this bench.
-
-        Servers bind `host` if it is given, and otherwise loopback, whatever the file says.
-        """
-        devices = dict(self._config.devices)
-        listeners = defaultdict(list)
-        for name in self._points:
-            device: Any = devices[name]
-            listeners[host or _loopback(device.host), device.port].append(name)
+        """Serve while the block runs. It gets the configuration that reaches this bench."""
         async with contextlib.AsyncExitStack() as stack:
-            for (address, port), names in listeners.items():
-                units: dict[int, list[ServedPoint]] = defaultdict(list)
-                for name in names:
-                    units[vars(devices[name])["unit"]] += self._points[name]
-                server: Any = await serve_modbus_tcp(units, address, 0 if free_ports else port)
-                stack.push_async_callback(server.shutdown)
-                bound = {"host": address, "port": server.transport.sockets[0].getsockname()[1]}
-                for name in names:
-                    devices[name] = devices[name].model_copy(update=bound)
-                    self.addresses.append(f"{name}: Modbus TCP at {devices[name].endpoint()}")
+            servers = Servers(stack, host, serial, free_ports)
+            served = await servers.start(self._config.devices, self._points)
+            self.addresses = [f"{n}: {d.driver} at {d.endpoint()}" for n, d in served.items()]
             ticker = best_ticker(self.step, self._advance_to)
             ticker.start()
             stack.callback(ticker.stop)
-            yield dataclasses.replace(self._config, devices=devices)
+            yield dataclasses.replace(self._config, devices={**self._config.devices, **served})
 
     def _advance_to(self, tick: int) -> None:
         self.plants.advance(min(tick - self._tick, math.ceil(_LONGEST_CATCH_UP / self.step)))
@@ -90,21 +83,5 @@ class Bench:
         for event in self._timeline.due(tick):
             if isinstance(event, PlantEvent) and event.plant in self.plants.index:
                 apply_plant_event(self.plants, event, self.journal)
-
-
-def _loopback(host: str) -> str:
-    with contextlib.suppress(ValueError):
-        if ipaddress.ip_address(host).is_loopback:
-            return host
-    return "127.0.0.1"
-
-
-def _point(tag: TagSettings, plant: Record, field: str, writable: bool) -> ServedPoint:
-    scaling = Scaling(tag)
-
-    def write(raw: float) -> None:
-        plant[field] = scaling.to_engineering(raw)
-
-    return ServedPoint(
-        tag, lambda: scaling.to_raw(float(plant[field])), write if writable else None
-    )
+            elif isinstance(event, LoopEvent) and event.setpoint is not None:
+                self.panels.get(event.loop, {})["setpoint"] = event.setpoint

@@ -1,16 +1,20 @@
 """Serve points as a Modbus device."""
 
+import contextlib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import AsyncIterator, Mapping, Sequence
 from typing import Any
 
 from pymodbus.constants import ExcCodes
-from pymodbus.server import ModbusTcpServer
+from pymodbus.framer import FramerType
+from pymodbus.server import ModbusSerialServer, ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 from loopwright._base.errors import InputError
 from loopwright.drivers.modbus.tags import BIT_TABLES, ModbusTag
-from loopwright.hil.points import ServedPoint
+from loopwright.hil.points import ServedPoint, cannot_listen
+
+Units = Mapping[int, Sequence[ServedPoint]]
 
 _TABLES = ("coil", "discrete", "holding", "input")  # in SimDevice's order
 _TABLE_OF_FUNCTION = {2: "discrete", 4: "input"} | dict.fromkeys((1, 5, 15), "coil")
@@ -80,7 +84,7 @@ class _Memory:
         return None
 
 
-def simulated_devices(units: Mapping[int, Sequence[ServedPoint]]) -> list[SimDevice]:
+def _devices(units: Units) -> list[SimDevice]:
     devices = []
     for unit, points in units.items():
         memory = _Memory(points)
@@ -89,14 +93,31 @@ def simulated_devices(units: Mapping[int, Sequence[ServedPoint]]) -> list[SimDev
     return devices
 
 
-async def serve_modbus_tcp(
-    units: Mapping[int, Sequence[ServedPoint]], host: str, port: int
-) -> ModbusTcpServer:
-    """Start listening. Port 0 takes a free one."""
-    server = ModbusTcpServer(simulated_devices(units), address=(host, port))
+@contextlib.asynccontextmanager
+async def serve_on_tcp(units: Units, host: str, port: int, rtu: bool) -> AsyncIterator[int]:
+    """Yields the port; 0 asks for a free one. With `rtu` it acts as a transparent gateway."""
+    server: Any = ModbusTcpServer(
+        _devices(units),
+        address=(host, port),
+        framer=FramerType.RTU if rtu else FramerType.SOCKET,
+        ignore_missing_devices=rtu,
+    )
     if not await server.listen():
-        raise InputError(
-            f"cannot listen on {host}:{port}: another program has the port, "
-            "or it is below 1024 and needs privileges"
-        )
-    return server
+        raise cannot_listen(host, port)
+    try:
+        yield server.transport.sockets[0].getsockname()[1]
+    finally:
+        await server.shutdown()
+
+
+@contextlib.asynccontextmanager
+async def serve_on_serial(units: Units, port: str, **line_format: Any) -> AsyncIterator[None]:
+    server: Any = ModbusSerialServer(
+        _devices(units), port=port, ignore_missing_devices=True, **line_format
+    )
+    if not await server.listen():
+        raise InputError(f"cannot open {port}: is it absent, in use, or not yours to open?")
+    try:
+        yield
+    finally:
+        await server.shutdown()

@@ -2,8 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
+from loopwright._base.errors import InputError
 from loopwright.drivers.base import TagSettings
+from loopwright.drivers.conditioning import InputSignal
+from loopwright.drivers.signals import Scaling
+
+ROOM_TEMPERATURE = 25.0  # °C, at a served cold junction
 
 
 @dataclass(frozen=True)
@@ -13,3 +19,24 @@ class ServedPoint:
     tag: TagSettings
     read: Callable[[], float]
     write: Callable[[float], None] | None = None
+
+
+def point_in(store: Any, key: str, tag: TagSettings, writable: bool) -> ServedPoint:
+    """Serve `store[key]`, which is in engineering units, as an instrument would report it."""
+    if writable:
+        scaling = Scaling(tag)
+
+        def write(raw: float) -> None:
+            store[key] = scaling.to_engineering(raw)
+
+        return ServedPoint(tag, lambda: scaling.to_raw(float(store[key])), write)
+    signal = InputSignal(tag)
+    junction = tag.cold_junction if isinstance(tag.cold_junction, float) else ROOM_TEMPERATURE
+    return ServedPoint(tag, lambda: signal.encode(float(store[key]), junction))
+
+
+def cannot_listen(host: str, port: int) -> InputError:
+    return InputError(
+        f"cannot listen on {host}:{port}: another program has the port, "
+        "or it is below 1024 and needs privileges"
+    )

@@ -15,10 +15,10 @@ def sample_loops(loops: Records, row: Floats) -> None:
     """Fill `row[1:]` with the `TRACE_FIELDS` of every loop. A bad measurement is NaN."""
     for index in range(len(loops)):
         loop, column = loops[index], 1 + len(TRACE_FIELDS) * index
-        unread = Quality.STALE.value <= loop.quality <= Quality.SENSOR_FAULT.value
+        unread = loop.input_quality != Quality.GOOD.value or loop.quality == Quality.STALE.value
         row[column] = loop.sp
         row[column + 1] = math.nan if unread else loop.pv
-        row[column + 2] = loop.out if loop.owned else math.nan
+        row[column + 2] = loop.out
         row[column + 3] = loop.mode
 
 

@@ -1,25 +1,26 @@
 """Read a configuration file, and report everything that is wrong with it at once."""
 
 import os
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, TypeVar
 
 from pydantic import Field
 
 from loopwright._base.errors import InputError, closest, quote, suggest
 from loopwright._base.settings import Reading, Settings, SignedDuration, check_name
-from loopwright._base.units import format_duration
-from loopwright._base.yamlfile import MAX_BYTES, PlacedDict, parse_yaml, read_text
-from loopwright.drivers.base import DeviceSettings
-from loopwright.drivers.registry import parse_device
+from loopwright._base.yamlfile import MAX_BYTES, Key, PlacedDict, parse_yaml, read_text
+from loopwright.drivers.base import DeviceSettings, TagSettings
+from loopwright.drivers.registry import driver_class, parse_device
 from loopwright.plants.settings import PlantSettings
+from loopwright.runtime import cross_checks
+from loopwright.runtime.heartbeat import HeartbeatSettings
 from loopwright.runtime.loop_settings import LoopSettings
-from loopwright.runtime.scenario import Event, LoopEvent, parse_event
+from loopwright.runtime.scenario import Event, parse_event
 
 CONFIG_VERSION = 1
-_SECTIONS = ("version", "scan", "devices", "plants", "loops", "scenario")
+_SECTIONS = ("version", "scan", "devices", "heartbeat", "plants", "loops", "scenario")
 
 _Entry = TypeVar("_Entry")
 
@@ -38,6 +39,7 @@ class Config:
     plants: Mapping[str, PlantSettings]
     loops: Mapping[str, LoopSettings]
     scenario: tuple[Event, ...]
+    heartbeats: tuple[HeartbeatSettings, ...]
 
 
 def load_config(path: str | os.PathLike[str]) -> Config:
@@ -63,17 +65,31 @@ def parse_config(text: str, source: str = "configuration", folder: Path = Path()
     scan = ScanSettings()
     if document.get("scan") is not None:
         scan = reading.attempt(ScanSettings.model_validate, document, "scan") or scan
-    devices = reading.devices = _named_entries(document, "devices", parse_device, reading)
+    devices = _named_entries(document, "devices", parse_device, reading)
+    for name, device in devices.items():
+        reading.tag_types[name] = device and driver_class(device.driver).tag_settings
+    heartbeats = _listed_entries(document, "heartbeat", HeartbeatSettings.model_validate, reading)
     plants = _named_entries(document, "plants", PlantSettings.model_validate, reading)
     loops = _named_entries(document, "loops", LoopSettings.model_validate, reading)
     events = _listed_entries(document, "scenario", parse_event, reading)
 
-    _check_loops(document, _valid(loops), plants, scan.period, reading)
-    _check_outputs(document, _valid(loops), reading)
-    _check_scenario(document, events, loops, plants, reading)
+    written: dict[tuple[Key, ...], TagSettings] = {
+        ("loops", name, "out"): loop.out for name, loop in _valid(loops).items() if loop.out
+    }
+    written |= {("heartbeat", place): beat.tag for place, beat in heartbeats.items()}
+    cross_checks.check_loops(document, _valid(loops), plants, scan.period, reading)
+    cross_checks.check_outputs(document, written, _valid(devices), reading)
+    cross_checks.check_lines(document, _valid(devices), reading)
+    cross_checks.check_scenario(document, events, loops, plants, reading)
     reading.raise_problems(source)
     return Config(
-        source, scan, _valid(devices), _valid(plants), _valid(loops), tuple(events.values())
+        source,
+        scan,
+        _valid(devices),
+        _valid(plants),
+        _valid(loops),
+        tuple(events.values()),
+        tuple(heartbeats.values()),
     )
 
 
@@ -125,67 +141,3 @@ def _listed_entries(
         return {}
     entries = {place: reading.attempt(parse, node, place) for place in range(len(node))}
     return {place: entry for place, entry in entries.items() if entry is not None}
-
-
-def _check_loops(
-    document: PlacedDict,
-    loops: Mapping[str, LoopSettings],
-    plants: Mapping[str, Any],
-    period: float,
-    reading: Reading,
-) -> None:
-    drivers: dict[str, str] = {}
-    for name, loop in loops.items():
-        if loop.plant is not None:
-            where = ("loops", name, "plant")
-            if loop.plant not in plants:
-                reading.report(document, where, f"no such plant; {suggest(loop.plant, plants)}")
-            elif (other := drivers.setdefault(loop.plant, name)) != name:
-                reading.report(document, where, f"loop {other} already drives this plant")
-        scans = (loop.period or period) / period
-        if round(scans) < 1 or abs(scans - round(scans)) > 1e-6:
-            message = f"must be a whole multiple of the scan period, {format_duration(period)}"
-            reading.report(document, ("loops", name, "period"), message)
-
-
-def _check_outputs(
-    document: PlacedDict, loops: Mapping[str, LoopSettings], reading: Reading
-) -> None:
-    owners: dict[Hashable, str] = {}
-    for name, loop in loops.items():
-        if loop.out:
-            endpoint = reading.devices[loop.out.device].endpoint()
-            others = {owners.setdefault((endpoint, cell), name) for cell in loop.out.cells()}
-            for other in sorted(others - {name}):
-                message = f"loop {other} already writes there; an output has one loop"
-                reading.report(document, ("loops", name, "out"), message)
-
-
-def _check_scenario(
-    document: PlacedDict,
-    events: Mapping[int, Event],
-    loops: Mapping[str, LoopSettings | None],
-    plants: Mapping[str, Any],
-    reading: Reading,
-) -> None:
-    """Walk through the events in time, so that none can fail in the middle of a run."""
-    modes: dict[str, str] = {}
-    controllers: dict[str, Any] = {}
-    for place, event in sorted(events.items(), key=lambda item: item[1].at):
-        problems: list[tuple[str, str]] = []
-        if not isinstance(event, LoopEvent):
-            if event.plant not in plants:
-                problems.append(("plant", f"no such plant; {suggest(event.plant, plants)}"))
-        elif event.loop not in loops:
-            problems.append(("loop", f"no such loop; {suggest(event.loop, loops)}"))
-        elif loop := loops[event.loop]:
-            modes[event.loop] = event.mode or modes.get(event.loop, loop.mode)
-            problems += event.problems_for(loop, modes[event.loop])
-            try:
-                if event.controller:
-                    before = controllers.get(event.loop) or loop.standard_controller
-                    controllers[event.loop] = before.changed_by(event.controller, loop.band_scale)
-            except InputError as error:
-                problems.append(("controller", str(error)))
-        for key, message in problems:
-            reading.report(document, ("scenario", place, key), message)

@@ -46,6 +46,8 @@ class Engine:
             loop_record, plant = self.loops[self.index[name]], self.plants[plant_name]
             plant["driven_by"], plant["stop_steps"] = self.index[name], loop_record["every"]
             loop_record["pv"], loop_record["readback"] = plant["measured"], plant["demand"]
+            if math.isnan(loop_record["sp"]):  # no tag to read: start at rest
+                loop_record["sp"] = plant["output"]
         start_loops(self.loops, self.simulated)
 
         self.timeline = Timeline(config.scenario, self.period)
@@ -75,7 +77,9 @@ class Engine:
             self.controllers[index] = self.controllers[index].changed_by(change.controller, scale)
             set_controller(loop, self.controllers[index])
             done.append(f"gains {self.controllers[index].gains}")
-        if change.setpoint is not None:
+        if change.setpoint is not None and self.follows_tag(index):
+            done.append("set point left to its tag")
+        elif change.setpoint is not None:
             loop["sp"] = change.setpoint
             done.append(f"set point {change.setpoint:g}")
         if change.mode:
@@ -85,6 +89,10 @@ class Engine:
             loop["manual_output"] = change.output
             done.append(f"output {change.output:g}")
         self.journal.add("change", name, f"{', '.join(done)} (by {by})")
+
+    def follows_tag(self, index: int) -> bool:
+        """Whether a loop's set point is read from a device."""
+        return self.settings[index].setpoint_tag is not None and index not in self.simulated
 
     def report_transitions(self) -> None:
         """Tell the journal of each loop whose mode or quality is not what it was last told."""
@@ -99,7 +107,7 @@ class Engine:
         """A loop's mode and output, and whatever is wrong with it."""
         loop = self.loops[index]
         mode = MODE_LABELS[loop["mode"]]
-        text = f"{mode}, output {loop['out']:.5g}" if loop["owned"] else "waiting to take over"
+        text = mode if math.isnan(loop["out"]) else f"{mode}, output {loop['out']:.5g}"
         return f"{text}; {trouble}" if (trouble := self.trouble(index)) else text
 
     def trouble(self, index: Any) -> str:
@@ -108,9 +116,13 @@ class Engine:
         quality = Quality(loop["quality"])
         if quality == Quality.OUT_OF_RANGE:
             return f"the measurement {loop['pv']:.6g} is out of range"
+        if quality == Quality.TOO_FAST:
+            return f"the measurement jumped from {loop['believed']:.6g} to {loop['pv']:.6g}"
+        if quality == Quality.FROZEN:
+            return f"the measurement has not moved for {loop['frozen_after']:g} s"
         if quality == Quality.STALE:
             return f"no measurement younger than {loop['max_age']:g} s"
-        if self.reasons[index] and (quality != Quality.GOOD or loop["mode"] not in _CALM):
+        if self.reasons[index] and (loop["input_quality"] or loop["mode"] not in _CALM):
             return str(self.reasons[index])
         return "" if quality == Quality.GOOD else f"measurement: {label(quality)}"
 
@@ -122,7 +134,7 @@ class Engine:
         loop = self.loops[index]
         return {key: float(loop[key]) for key in (*SCORE_NAMES, "sp")} | {
             "pv": float(loop["pv"]) if loop["quality"] == Quality.GOOD else None,
-            "out": float(loop["out"]) if loop["owned"] else None,
+            "out": float(loop["out"]),
             "mode": MODE_LABELS[loop["mode"]],
             "controller": self.controllers[index].as_mapping(),
         }
@@ -146,5 +158,11 @@ def _configure(record: Record, loop: LoopSettings, scan_period: float) -> None:
     record["fault_delay"] = loop.fault_delay
     if isinstance(loop.safe_output, float):
         record["safe_output"] = loop.safe_output
-    record["sp"], record["asked_mode"] = loop.setpoint, Mode[loop.mode.upper()]
+    record["latching"] = loop.after_fault == "manual"
+    if checks := loop.checks:
+        record["checked"], record["frozen_band"] = True, checks.frozen_band
+        record["max_rate"] = checks.max_rate or math.inf
+        record["frozen_after"] = checks.frozen_after or math.inf
+    record["sp"] = math.nan if loop.setpoint_tag else loop.setpoint
+    record["out"], record["asked_mode"] = math.nan, Mode[loop.mode.upper()]
     set_controller(record, loop.standard_controller)

@@ -12,19 +12,15 @@ _NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT")
 def stop_on_signals(stop: Callable[[], None]) -> Iterator[None]:
     """Call `stop` on each one, so that a second Ctrl-C cannot cut the safe writes short."""
     loop = asyncio.get_running_loop()
-    numbers = [getattr(signal, name) for name in _NAMES if hasattr(signal, name)]
+    numbers = [getattr(signal, name) for name in _NAMES]
     before = {number: signal.getsignal(number) for number in numbers}
     for number in numbers:
         if number.name == "SIGHUP" and before[number] == signal.SIG_IGN:  # under nohup
             continue
-        try:
-            loop.add_signal_handler(number, stop)
-        except NotImplementedError:  # Windows
-            signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop))
+        loop.add_signal_handler(number, stop)
     try:
         yield
     finally:
         for number, handler in before.items():
-            with contextlib.suppress(NotImplementedError):
-                loop.remove_signal_handler(number)
+            loop.remove_signal_handler(number)
             signal.signal(number, handler)

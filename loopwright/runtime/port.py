@@ -2,7 +2,7 @@
 
 import asyncio
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from loopwright.control.state import Quality
 from loopwright.drivers.base import Driver, Fault, TagSettings
@@ -11,17 +11,29 @@ from loopwright.runtime.journal import Journal
 from loopwright.runtime.timing import Histogram
 
 NOT_READ = Fault(Quality.NO_REPLY, "not read yet")
+_STALE = Fault(Quality.STALE, "no recent reading")
 
 
 class Input:
     """A tag that is read: its latest value or fault, and when that was asked for."""
 
-    def __init__(self, port: "Port", tag: TagSettings) -> None:
-        self.port = port
+    def __init__(self, ports: "Mapping[str, Port]", tag: TagSettings) -> None:
+        self.port = ports[tag.device]
         self.tag = tag
-        self.signal = InputSignal(tag)
-        self.value: float | Fault = NOT_READ
+        self.raw: float | Fault = NOT_READ
         self.asked_at = -math.inf
+        self._signal = InputSignal(tag)
+        junction = tag.cold_junction
+        self.junction = Input(ports, junction) if isinstance(junction, TagSettings) else None
+
+    def value(self, oldest: float = -math.inf) -> float | Fault:
+        """The reading in engineering units, if it was asked for at `oldest` seconds or later."""
+        if isinstance(self.raw, Fault):
+            return self.raw
+        if self.asked_at < oldest:
+            return _STALE
+        junction = self.junction.value(oldest) if self.junction else self.tag.cold_junction
+        return self._signal.decode(self.raw, junction)
 
 
 class Output:
@@ -42,6 +54,7 @@ class Port:
     ) -> None:
         self.name = name
         self.driver = driver
+        self.read_only = False
         self.outage: Fault | None = None
         self.round_trip = Histogram()
         self.failures = 0
@@ -64,7 +77,7 @@ class Port:
         A device that has stopped answering is read before it is written again: a value
         computed during the outage would reach the valve as a bump.
         """
-        if self.outage:
+        if self.outage or self.read_only:
             point.on_result(self.outage)
         else:
             point.queued_at = self._clock()
@@ -82,6 +95,7 @@ class Port:
         self._wake.set()
         await self._idle.wait()
         self.outage = None
+        self.driver.hurry()
 
     async def serve(self) -> None:
         """Work until cancelled."""
@@ -104,7 +118,7 @@ class Port:
         try:
             results = await self.driver.write([p.tag for p in writes], list(writes.values()))
         except Exception as error:
-            results = [_driver_failure(error)] * len(writes)
+            results = [driver_failure(error)] * len(writes)
         self.failures += any(results)
         for point, fault in zip(writes, results, strict=True):
             point.on_result(fault)
@@ -117,15 +131,12 @@ class Port:
         try:
             results = await self.driver.read([point.tag for point in points])
         except Exception as error:
-            results = [_driver_failure(error)] * len(points)
+            results = [driver_failure(error)] * len(points)
         faults = []
         for point, raw in zip(points, results, strict=True):
-            point.asked_at = asked_at
+            point.raw, point.asked_at = raw, asked_at
             if isinstance(raw, Fault):
-                point.value = raw
                 faults.append(raw)
-            else:
-                point.value = point.signal.decode(raw)
         self.failures += bool(faults)
         silent = sum(fault.quality == Quality.NO_REPLY for fault in faults) == len(points)
         if not silent:
@@ -141,6 +152,6 @@ class Port:
             self._writes.popitem()[0].on_result(outage)
 
 
-def _driver_failure(error: Exception) -> Fault:
+def driver_failure(error: Exception) -> Fault:
     """A bug in one driver must not stop the loops on other devices."""
     return Fault(Quality.NO_REPLY, f"the driver failed: {type(error).__name__}: {error}")

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from loopwright._base.errors import InputError
 from loopwright._base.jit import Floats
 from loopwright.control.records import LONGEST_STEP
 from loopwright.control.supervision import scan_loops, stop_loops
@@ -16,6 +17,7 @@ from loopwright.drivers.registry import open_driver
 from loopwright.plants.closed_loop import drive_plants, sample_loops
 from loopwright.runtime.config import Config
 from loopwright.runtime.engine import Engine
+from loopwright.runtime.heartbeat import Heartbeat
 from loopwright.runtime.port import Port
 from loopwright.runtime.scenario import first_tick_from
 from loopwright.runtime.ticker import OnTick, Ticker, best_ticker
@@ -23,7 +25,7 @@ from loopwright.runtime.timing import Histogram
 from loopwright.runtime.wiring import Wiring
 
 _SAFE_ATTEMPTS = 3
-_PAUSE_BETWEEN_ATTEMPTS = 0.3  # s; longer than a driver's pause before it reconnects
+_PAUSE_BETWEEN_ATTEMPTS = 0.3  # s; longer than RECONNECT_PAUSE
 
 
 class _Group:
@@ -49,6 +51,7 @@ class Scanner:
         config: Config,
         drivers: Callable[[DeviceSettings], Driver] = open_driver,
         ticker: Callable[[float, OnTick], Ticker] = best_ticker,
+        shadow: bool = False,
     ) -> None:
         simulated = [name for name, loop in config.loops.items() if loop.pv is None]
         self.engine = engine = Engine(config, config.loops, simulated)
@@ -66,15 +69,23 @@ class Scanner:
         self._work = 0.0
         self._row = np.zeros(len(engine.trace_columns))
 
-        self.ports = {
-            name: Port(name, drivers(device), engine.journal, self._now)
-            for name, device in config.devices.items()
-        }
+        self.shadow = shadow
+        self.ports: dict[str, Port] = {}
+        for name, device in config.devices.items():
+            try:
+                self.ports[name] = Port(name, drivers(device), engine.journal, self._now)
+            except InputError as error:
+                raise InputError(f"{config.source}: devices.{name}: {error}") from None
+            self.ports[name].read_only = shadow
+        self._heartbeats = [
+            Heartbeat(beat, self.ports, engine.journal, engine.period) for beat in config.heartbeats
+        ]
         grouped = defaultdict(list)
         for index, loop in enumerate(engine.settings):
             if loop.pv:
                 wiring = Wiring(engine, index, self.ports)
-                grouped[int(engine.loops[index]["every"]), wiring.ports].append(wiring)
+                devices = frozenset(tag.device for tag in loop.tags.values())
+                grouped[int(engine.loops[index]["every"]), devices].append(wiring)
         self._groups = [_Group(every, wirings) for (every, _), wirings in grouped.items()]
         self._waiting: list[_Group] = []
         self._warm_up()
@@ -143,6 +154,8 @@ class Scanner:
         for group in self._groups:
             if tick >= group.next_tick:
                 self._start_reading(group)
+        for heartbeat in self._heartbeats:
+            heartbeat.beat(tick)
         if len(engine.simulated) and scan_loops(
             engine.loops, engine.simulated, tick, tick * engine.period
         ):
@@ -154,7 +167,8 @@ class Scanner:
         for wiring in group.wirings:
             for point in wiring.inputs():
                 point.port.request(point)
-                group.awaited.add(point.port)
+                if point.port in wiring.ports or not point.port.outage:
+                    group.awaited.add(point.port)
         self._waiting.append(group)
 
     def _on_read(self, port: Port) -> None:
@@ -173,7 +187,7 @@ class Scanner:
             self._waiting.remove(group)
             group.awaited.clear()
             for wiring in group.wirings:
-                wiring.deliver()
+                wiring.deliver(now)
             changes += scan_loops(self.engine.loops, group.members, self._tick, now)
             for wiring in group.wirings:
                 wiring.dispatch()
@@ -194,6 +208,8 @@ class Scanner:
 
     async def _make_safe(self) -> None:
         self.final_loops = self.engine.summary()
+        if self.shadow:
+            return
         stop_loops(self.engine.loops)
         by_port = defaultdict(list)
         for group in self._groups:

@@ -20,7 +20,7 @@ from loopwright.drivers.modbus.tags import BIT_TABLES, ModbusTag
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL + 1)
 logging.getLogger("pymodbus.logging").setLevel(logging.CRITICAL + 1)
 
-_READ_REQUESTS: dict[str, type[ModbusPDU]] = {
+READ_REQUESTS: dict[str, type[ModbusPDU]] = {
     "coil": bits.ReadCoilsRequest,
     "discrete": bits.ReadDiscreteInputsRequest,
     "holding": registers.ReadHoldingRegistersRequest,
@@ -77,7 +77,7 @@ class ModbusDriver(Driver):
         results: list[Any] = [None] * len(tags)
 
         async def exchange(block: Block) -> Fault | None:
-            kind = _READ_REQUESTS[block.table]
+            kind = READ_REQUESTS[block.table]
             reply = await self._ask(kind(address=block.start, count=block.count))
             if isinstance(reply, Fault):
                 return reply

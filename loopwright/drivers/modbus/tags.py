@@ -55,7 +55,9 @@ class Codec:
 
     def encode(self, raw: float) -> tuple[int, ...]:
         """The registers for `raw`, which saturates at the ends of the type."""
-        raw = min(max(raw, self.low), self.high)
+        return self.words_of(min(max(raw, self.low), self.high))
+
+    def words_of(self, raw: float) -> tuple[int, ...]:
         if self._is_bool:
             return (round(raw),)
         return self._words.unpack(self._value.pack(round(raw) if self.is_integer else raw))
@@ -145,6 +147,18 @@ class ModbusTag(TagSettings):
 
     def cells(self) -> Iterable[Hashable]:
         return [(self.area, address) for address in range(self.start, self.end)]
+
+    def other_readings(self, raw: float) -> dict[str, float]:
+        if self.data_type == "bool":
+            return {}
+        words = self.codec.encode(raw) if self.is_integer else self.codec.words_of(raw)
+        orders = get_args(Order) if len(words) > 1 else ("ABCD", "BADC")
+        readings = {f"order: {o}": CODECS[self.data_type, o].decode(words) for o in orders}
+        for kind in get_args(DataType)[1:]:
+            if (codec := CODECS[kind, self.order]).width == len(words):
+                readings[f"type: {kind}"] = codec.decode(words)
+        own = (f"order: {self.order}", f"type: {self.data_type}")
+        return {key: value for key, value in readings.items() if key not in own}
 
     def write_problem(self, low: float, high: float) -> str | None:
         if self.area in ("input", "discrete"):

@@ -11,12 +11,9 @@ from pymodbus.pdu import ModbusPDU
 from loopwright._base.settings import Integer
 from loopwright._base.units import format_duration
 from loopwright.control.state import Quality
-from loopwright.drivers.base import Fault
+from loopwright.drivers.base import RECONNECT_PAUSE, Fault, Host, canonical_host
 from loopwright.drivers.modbus.driver import ModbusDriver, ModbusSettings
 
-RECONNECT_PAUSE = 0.25  # s, after a failed attempt
-
-Host = Annotated[str, Field(pattern=r"^[A-Za-z0-9_:%-]{1,63}(\.[A-Za-z0-9_%-]{1,63})*\.?$")]
 Port = Annotated[Integer, Field(ge=1, le=65535)]
 
 
@@ -25,7 +22,7 @@ class ModbusTcpSettings(ModbusSettings):
     port: Port = 502
 
     def endpoint(self) -> str:
-        return f"{self.host.lower().replace('localhost', '127.0.0.1')}:{self.port} unit {self.unit}"
+        return f"{canonical_host(self.host)}:{self.port} unit {self.unit}"
 
 
 class ModbusTcpDriver(ModbusDriver):

@@ -1,0 +1,169 @@
+"""Instruments that answer a line of text with a line of text."""
+
+import asyncio
+import re
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from typing import Annotated
+
+from pydantic import AfterValidator, Field
+
+from loopwright._base.errors import quote
+from loopwright._base.settings import Duration, Text
+from loopwright.control.state import Quality
+from loopwright.drivers.base import Driver, Fault, TagSettings
+from loopwright.drivers.stream import Stream, StreamSettings
+
+_NUMBER_PATTERN = r"^\s*([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)\s*$"
+_PLACEHOLDER = re.compile(r"\{value(?::([+ ]?0?\d{0,2}(?:\.\d{1,2})?[dfeEg]))?\}")
+_LINE_END = re.compile(rb"[\r\n]")
+_LONGEST_LINE = 512
+
+
+def _compiles(pattern: str) -> str:
+    try:
+        re.compile(pattern)
+    except re.error as error:
+        raise ValueError(f"not a regular expression: {error}") from None
+    return pattern
+
+
+def _ascii(text: str) -> str:
+    if not text.isascii():
+        raise ValueError("only ASCII characters can be sent")
+    return text
+
+
+Pattern = Annotated[str, AfterValidator(_compiles)]
+Command = Annotated[Text, AfterValidator(_ascii)]
+
+
+class LineSettings(StreamSettings):
+    terminator: Annotated[Command, Field(max_length=8)] = "\n"
+    startup_delay: Duration = 0.0
+
+    def conflicts(self) -> Iterator[tuple[str, str]]:
+        yield from super().conflicts()
+        if "\\" in self.terminator:
+            yield "terminator", 'write it in double quotes, as in "\\r\\n"'
+
+
+class LineTag(TagSettings):
+    request: Command | None = None
+    reply: Pattern = _NUMBER_PATTERN
+    write: Command | None = None
+    ack: Pattern | None = None
+
+    def conflicts(self) -> Iterator[tuple[str, str]]:
+        yield from super().conflicts()
+        if re.compile(self.reply).groups != 1:
+            yield "reply", "needs exactly one group, in brackets, around the number"
+        if self.write is not None:
+            found = _PLACEHOLDER.findall(self.write)
+            if len(found) != 1 or ("." in found[0] and found[0].endswith("d")):
+                yield "write", "needs one {value}, or one with a format such as {value:.1f}"
+
+    @property
+    def is_integer(self) -> bool:
+        return "".join(_PLACEHOLDER.findall(self.write or "")).endswith(("d", ".0f"))
+
+    def command_for(self, raw: float) -> str:
+        def formatted(match: re.Match[str]) -> str:
+            return format(round(raw) if self.is_integer else raw, match[1] or ".6g")
+
+        return _PLACEHOLDER.sub(formatted, self.write or "")
+
+    def location(self) -> str:
+        return quote(self.write or self.request)
+
+    def cells(self) -> Iterable[Hashable]:
+        return [_PLACEHOLDER.sub("", self.write or "")]
+
+    def read_problem(self) -> str | None:
+        return None if self.request is not None else "it has no 'request' to read it with"
+
+    def write_problem(self, low: float, high: float) -> str | None:
+        return None if self.write else "give a 'write' template, such as 'Q1 {value:.1f}'"
+
+
+class LineDriver(Driver):
+    device_settings = LineSettings
+    tag_settings = LineTag
+    settings: LineSettings
+
+    def __init__(self, settings: LineSettings) -> None:
+        super().__init__(settings)
+        self._stream = Stream(settings)
+        self._in_step = True  # no earlier request is still unanswered
+
+    async def read(self, tags: Sequence[LineTag]) -> list[float | Fault]:
+        lines: dict[str | None, str | Fault] = {}
+        silence = None
+        for tag in tags:
+            if tag.request not in lines:
+                line = lines[tag.request] = silence or await self._ask(str(tag.request), tag.reply)
+                if isinstance(line, Fault) and line.quality == Quality.NO_REPLY:
+                    silence = line
+        return [_number_in(lines[tag.request], tag.reply) for tag in tags]
+
+    async def write(self, tags: Sequence[LineTag], values: Sequence[float]) -> list[Fault | None]:
+        pairs = zip(tags, values, strict=True)
+        replies = [await self._ask(tag.command_for(value), tag.ack) for tag, value in pairs]
+        return [reply if isinstance(reply, Fault) else None for reply in replies]
+
+    async def _ask(self, command: str, pattern: str | None) -> str | Fault:
+        """Send a line, and return the first that matches `pattern`."""
+        stream, timeout, skipped = self._stream, self.settings.timeout, list[str]()
+        try:
+            if not stream.is_open:
+                await stream.open()
+                await asyncio.sleep(self.settings.startup_delay)
+            stream.send((command + self.settings.terminator).encode())
+            if pattern is None:
+                return ""
+            was_in_step, self._in_step = self._in_step, False
+            line = await stream.until(lambda: self._take_line(pattern, skipped), timeout)
+        except OSError as error:
+            return Fault(Quality.NO_REPLY, str(error))
+        if line is None and skipped:
+            self._in_step = was_in_step
+            return Fault(
+                Quality.REFUSED, f"the reply {quote(skipped[-1])} does not match {pattern}"
+            )
+        if line is None:
+            return Fault(Quality.NO_REPLY, f"no reply to {quote(command)} within {timeout:g} s")
+        if was_in_step:
+            self._in_step = True
+            return line
+        # It may answer an earlier request. Drop it, and ask again once the line has gone quiet.
+        await asyncio.sleep(timeout)
+        if self._take_line("", []) is not None and self._stream.last_byte_at > (
+            asyncio.get_running_loop().time() - timeout / 2
+        ):
+            return Fault(Quality.NO_REPLY, "late replies are still arriving")
+        self._in_step = True
+        return await self._ask(command, pattern)
+
+    def _take_line(self, pattern: str, skipped: list[str]) -> str | None:
+        data = self._stream.received
+        while end := _LINE_END.search(data):
+            length = end.start()
+            line = data[:length].decode("latin-1")
+            del data[: length + 1]
+            if line and length <= _LONGEST_LINE:
+                if re.search(pattern, line):
+                    return line
+                skipped[:] = [line]
+        return None
+
+    async def close(self) -> None:
+        self._stream.close()
+
+
+def _number_in(line: str | Fault, pattern: str) -> float | Fault:
+    if isinstance(line, Fault):
+        return line
+    match = re.search(pattern, line)
+    try:
+        return float(match[1] if match and match[1] else "")
+    except ValueError:
+        return Fault(Quality.REFUSED, f"no number in the reply {quote(line)}")

@@ -1,0 +1,177 @@
+"""Modbus RTU, on a serial bus or through a transparent TCP gateway.
+
+An RTU reply does not say which request it answers. But a unit answers in order, and its reply
+repeats the function code. So after a timeout that function is not used again until the unit has
+answered a later request with another one, which proves that no late reply is still to come.
+"""
+
+import asyncio
+import contextlib
+import weakref
+from typing import Annotated, Any
+
+from pydantic import Field
+from pymodbus.exceptions import ModbusException
+from pymodbus.framer import FramerRTU
+from pymodbus.pdu import DecodePDU, ModbusPDU
+
+from loopwright._base.settings import Integer, PositiveDuration
+from loopwright._base.units import format_duration
+from loopwright.control.state import Quality
+from loopwright.drivers.base import Fault
+from loopwright.drivers.modbus.driver import READ_REQUESTS, ModbusDriver, ModbusSettings
+from loopwright.drivers.stream import Stream, StreamSettings
+
+_FENCES = {kind.function_code: kind for kind in READ_REQUESTS.values()}  # bit tables first
+_EXCEPTION_SIZE = 5  # bytes, as is a read's reply without its data
+_WRITE_REPLY_SIZE = 8
+_BITS_PER_BYTE = 11
+_SHORTEST_GAP = 0.00175  # s between frames, by the specification
+_MUTE_AFTER = 3  # timeouts in a row
+_MUTE_PAUSE = 10  # timeouts' worth of time that a mute unit leaves to the others on its bus
+_LONGEST_DOUBT = 5.0  # s; some units ignore every function that they do not know
+
+
+class ModbusRtuSettings(StreamSettings, ModbusSettings):
+    unit: Annotated[Integer, Field(ge=1, le=255)] = 1
+    timeout: PositiveDuration = 0.2
+
+    def endpoint(self) -> str:
+        return f"{self.line()} unit {self.unit}"
+
+
+def _reply_size(request: ModbusPDU) -> int:
+    if request.function_code not in _FENCES:
+        return _WRITE_REPLY_SIZE
+    is_bits = request.function_code <= 2
+    return _EXCEPTION_SIZE + ((request.count + 7) // 8 if is_bits else 2 * request.count)
+
+
+class _Bus:
+    def __init__(self, settings: ModbusRtuSettings) -> None:
+        self.stream = Stream(settings)
+        self.turn = asyncio.Lock()
+        self.users = 0
+        # By unit: the functions that may still be answered, oldest first, and how often.
+        self.owed: dict[int, dict[int, int]] = {}
+
+
+_buses: "weakref.WeakValueDictionary[Any, _Bus]" = weakref.WeakValueDictionary()
+
+
+class ModbusRtuDriver(ModbusDriver):
+    device_settings = ModbusRtuSettings
+    settings: ModbusRtuSettings
+
+    def __init__(self, settings: ModbusRtuSettings) -> None:
+        super().__init__(settings)
+        loop = asyncio.get_running_loop()
+        self._clock = loop.time
+        self._bus = _buses.setdefault((loop, settings.line()), _Bus(settings))
+        self._bus.users += 1
+        self._owed = self._bus.owed.setdefault(settings.unit, {})
+        self._framer = FramerRTU(DecodePDU(False))
+        self._byte_time = 0.0 if settings.host else _BITS_PER_BYTE / settings.baudrate
+        self._timeouts = 0
+        self._doubt_since = self._paused_until = 0.0
+        within = format_duration(settings.timeout)
+        self._silence = Fault(
+            Quality.NO_REPLY, f"no reply from {settings.endpoint()} within {within}"
+        )
+
+    async def transact(self, request: ModbusPDU) -> ModbusPDU | Fault:
+        if self._clock() < self._paused_until:
+            return self._silence
+        async with self._bus.turn:
+            try:
+                reply = await self._transact_reopening(request)
+            except OSError as error:
+                return Fault(Quality.NO_REPLY, str(error))
+        self._timeouts = 0 if reply is not None else self._timeouts + 1
+        if self._timeouts == 1:
+            self._doubt_since = self._clock()
+        if self._timeouts >= _MUTE_AFTER and self._bus.users > 1:
+            self._paused_until = self._clock() + _MUTE_PAUSE * self.settings.timeout
+        return self._silence if reply is None else reply
+
+    def hurry(self) -> None:
+        self._paused_until = 0.0
+
+    async def _transact_reopening(self, request: ModbusPDU) -> ModbusPDU | None:
+        if self._bus.stream.is_open:
+            with contextlib.suppress(OSError):  # some gateways close after every reply
+                if await self._settle(request):
+                    return await self._exchange(request)
+                return None
+        if request.function_code in self._owed:
+            await self._reopen()
+            if not await self._settle(request):
+                return None
+        await self._reopen()
+        return await self._exchange(request)
+
+    async def _reopen(self) -> None:
+        if self.settings.host or not self._bus.stream.is_open:
+            self._bus.stream.close()
+            await self._bus.stream.open()
+
+    async def _settle(self, request: ModbusPDU) -> bool:
+        """Make sure that no earlier reply with this request's function can still come."""
+        if request.function_code not in self._owed:
+            return True
+        last = next(reversed(self._owed))
+        fence = next((code for code in _FENCES if code not in self._owed), None)
+        if last in _FENCES and last != request.function_code:
+            fence = last
+        overdue = self._timeouts and self._clock() - self._doubt_since > _LONGEST_DOUBT
+        if fence is not None and not (overdue and self._timeouts % 2):
+            probe = _FENCES[fence](address=0, count=1, dev_id=request.dev_id)
+            return await self._exchange(probe) is not None
+        # The weaker proof: an answer, which is thrown away, and then a silent line.
+        stream = self._bus.stream
+        if await self._exchange(request) is None or not await stream.is_quiet_for(
+            self.settings.timeout
+        ):
+            return False
+        self._owed.clear()
+        return True
+
+    async def _exchange(self, request: ModbusPDU) -> ModbusPDU | None:
+        stream, function = self._bus.stream, request.function_code
+        if self._byte_time:
+            gap = max(3.5 * self._byte_time, _SHORTEST_GAP)
+            await asyncio.sleep(stream.last_byte_at + gap - self._clock())
+        frame = self._framer.buildFrame(request)
+        size = _reply_size(request)
+        stream.send(frame)
+        self._owed[function] = self._owed.get(function, 0) + 1
+        patience = self.settings.timeout + (len(frame) + size) * self._byte_time
+        reply = await stream.until(lambda: self._take_reply(function, size), patience)
+        if reply is not None:
+            while (oldest := next(iter(self._owed))) != function:
+                del self._owed[oldest]
+            self._owed[function] -= 1
+            if not self._owed[function]:
+                del self._owed[function]
+        return reply
+
+    def _take_reply(self, function: int, size: int) -> ModbusPDU | None:
+        """The first whole frame from this unit with this function, past any noise before it."""
+        data, unit = self._bus.stream.received, self.settings.unit
+        sizes = {function: size, function | 0x80: _EXCEPTION_SIZE}
+        start = -1
+        while 0 <= (start := data.find(unit, start + 1)) < len(data) - 1:
+            end = start + sizes.get(data[start + 1], len(data) + 1)
+            frame = bytes(data[start:end])
+            if end <= len(data) and FramerRTU.check_CRC(frame[:-2], int.from_bytes(frame[-2:])):
+                del data[:end]
+                try:
+                    return self._framer.decoder.decode(frame[1:-2])
+                except ModbusException:
+                    return None
+        return None
+
+    async def close(self) -> None:
+        self._bus.users -= 1
+        if self._bus.users <= 0:
+            self._bus.stream.close()

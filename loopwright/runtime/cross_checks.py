@@ -1,0 +1,97 @@
+"""The rules of a configuration that involve more than one entry."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+from loopwright._base.errors import InputError, suggest
+from loopwright._base.settings import Reading
+from loopwright._base.units import format_duration
+from loopwright._base.yamlfile import Key, PlacedDict
+from loopwright.drivers.base import DeviceSettings, TagSettings
+from loopwright.drivers.stream import StreamSettings
+from loopwright.runtime.loop_settings import LoopSettings
+from loopwright.runtime.scenario import Event, LoopEvent
+
+
+def check_loops(
+    document: PlacedDict,
+    loops: Mapping[str, LoopSettings],
+    plants: Mapping[str, Any],
+    period: float,
+    reading: Reading,
+) -> None:
+    drivers: dict[str, str] = {}
+    for name, loop in loops.items():
+        if loop.plant is not None:
+            where = ("loops", name, "plant")
+            if loop.plant not in plants:
+                reading.report(document, where, f"no such plant; {suggest(loop.plant, plants)}")
+            elif (other := drivers.setdefault(loop.plant, name)) != name:
+                reading.report(document, where, f"loop {other} already drives this plant")
+        scans = (loop.period or period) / period
+        if round(scans) < 1 or abs(scans - round(scans)) > 1e-6:
+            message = f"must be a whole multiple of the scan period, {format_duration(period)}"
+            reading.report(document, ("loops", name, "period"), message)
+
+
+def check_outputs(
+    document: PlacedDict,
+    written: Mapping[tuple[Key, ...], TagSettings],
+    devices: Mapping[str, DeviceSettings],
+    reading: Reading,
+) -> None:
+    """`written` has each tag that is written, by its place in the file."""
+    owners: dict[Hashable, tuple[Key, ...]] = {}
+    for place, tag in written.items():
+        endpoint = devices[tag.device].endpoint()
+        others = {owners.setdefault((endpoint, cell), place) for cell in tag.cells()}
+        for other in others - {place}:
+            owner = f"loop {other[1]}" if other[0] == "loops" else "a heartbeat"
+            reading.report(
+                document, place, f"{owner} already writes there; an output has one owner"
+            )
+
+
+def check_lines(
+    document: PlacedDict, devices: Mapping[str, DeviceSettings], reading: Reading
+) -> None:
+    """Only Modbus units can share a serial line, and only in one format."""
+    first: dict[str, tuple[str, StreamSettings]] = {}
+    for name, device in devices.items():
+        if isinstance(device, StreamSettings):
+            other_name, other = first.setdefault(device.line(), (name, device))
+            if other_name != name and {device.driver, other.driver} != {"modbus-rtu"}:
+                reading.report(document, ("devices", name), f"{other_name} already has this port")
+            elif device.line_format() != other.line_format():
+                message = f"{other_name} uses the same port at {other.line_format()}"
+                reading.report(document, ("devices", name), message)
+
+
+def check_scenario(
+    document: PlacedDict,
+    events: Mapping[int, Event],
+    loops: Mapping[str, LoopSettings | None],
+    plants: Mapping[str, Any],
+    reading: Reading,
+) -> None:
+    """Walk through the events in time, so that none can fail in the middle of a run."""
+    modes: dict[str, str] = {}
+    controllers: dict[str, Any] = {}
+    for place, event in sorted(events.items(), key=lambda item: item[1].at):
+        problems: list[tuple[str, str]] = []
+        if not isinstance(event, LoopEvent):
+            if event.plant not in plants:
+                problems.append(("plant", f"no such plant; {suggest(event.plant, plants)}"))
+        elif event.loop not in loops:
+            problems.append(("loop", f"no such loop; {suggest(event.loop, loops)}"))
+        elif loop := loops[event.loop]:
+            modes[event.loop] = event.mode or modes.get(event.loop, loop.mode)
+            problems += event.problems_for(loop, modes[event.loop])
+            try:
+                if event.controller:
+                    before = controllers.get(event.loop) or loop.standard_controller
+                    controllers[event.loop] = before.changed_by(event.controller, loop.band_scale)
+            except InputError as error:
+                problems.append(("controller", str(error)))
+        for key, message in problems:
+            reading.report(document, ("scenario", place, key), message)
