@@ -113,3 +113,28 @@ def test_the_demo_handles_its_step_and_load(tmp_path):
     assert summary["loops"]["TIC-101"]["pv"] == pytest.approx(107, abs=0.5)
     assert summary["loops"]["TIC-101"]["out"] == pytest.approx(55, abs=1.5)
     assert (tmp_path / summary["plot"]).read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_second_instance_is_refused_but_a_shadow_is_not(served, tmp_path):
+    copy = tmp_path / "copy.yaml"
+    copy.write_text(served.config.read_text())
+    with started([*LOOPWRIGHT, "run", served.config], "TIC: auto"):
+        assert "already running this file" in loopwright("run", served.config, status=2).stderr
+        assert "already controls the output of TIC" in loopwright("run", copy, status=2).stderr
+        loopwright("run", copy, "--shadow", "--duration=0.5")
+        assert served.mbpoll("4:float") > 40
+    loopwright("run", copy, "--duration=0.5")  # a killed instance leaves no lock
+
+
+def test_probe_shows_values_and_hints_and_writes_nothing(served, tmp_path):
+    pv, out = loopwright_json("check", served.config, "--probe")["tags"]
+    assert (pv["raw"], pv["value"], pv["quality"], out["value"]) == (10000, 100, "good", 40)
+    assert pv["round_trip_ms"] > 0
+
+    wrong = tmp_path / "wrong.yaml"
+    text = served.config.read_text().replace("float32", "float32, order: CDAB")
+    wrong.write_text(text.replace("30001", "30002"))
+    report = loopwright("check", wrong, "--probe", status=1).stdout
+    assert "with 'order: ABCD' it reads 40, which fits" in report
+    assert "'address' counts from 0" in report
+    assert served.mbpoll("4:float") == 40

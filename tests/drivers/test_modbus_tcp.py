@@ -4,21 +4,16 @@ import math
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from support.drivers import tag
 from support.programs import free_port
 from support.raw_modbus import RawDevice
 from support.virtual import run
 
-from loopwright._base.settings import build
 from loopwright.control.state import Quality
 from loopwright.drivers.conditioning import InputSignal
-from loopwright.drivers.modbus.tags import CODECS, ModbusTag
+from loopwright.drivers.modbus.tags import CODECS
 from loopwright.drivers.registry import open_driver, parse_device
 from loopwright.drivers.signals import OutputSignal
-
-
-def tag(address=None, table="holding", **keys):
-    place = {} if address is None else {"table": table, "address": address}
-    return build(ModbusTag, {"device": "plc", **place, **keys}, "tag")
 
 
 def driver_for(port, **keys):

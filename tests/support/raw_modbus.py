@@ -51,8 +51,28 @@ class RawDevice:
             if self.hang_up:
                 return
 
-    def serving(self, port=0):
-        return tcp_server(self._talk, port)
+    async def _talk_rtu(self, reader, writer):
+        while True:
+            frame = await reader.readexactly(8)
+            if frame[1] in (15, 16):
+                frame += await reader.readexactly(frame[6] + 1)
+            if frame != with_crc(frame[:-2]):
+                return
+            writer.write(with_crc(frame[:1] + self.answer(frame[1:-2])))
+            if self.hang_up:
+                return
+
+    def serving(self, port=0, rtu=False):
+        return tcp_server(self._talk_rtu if rtu else self._talk, port)
+
+
+def with_crc(data):
+    crc = 0xFFFF
+    for byte in data:
+        crc ^= byte
+        for _ in range(8):
+            crc = crc >> 1 ^ (0xA001 if crc & 1 else 0)
+    return data + crc.to_bytes(2, "little")
 
 
 @contextlib.asynccontextmanager

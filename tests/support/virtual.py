@@ -17,11 +17,16 @@ SILENT = Fault(Quality.NO_REPLY, "no reply")
 
 class _JumpingSelector(selectors.DefaultSelector):
     now = 0.0
+    busy = True
 
     def select(self, timeout=None):
         assert timeout is not None, "every task is waiting for another"
-        self.now += timeout
-        return super().select(0)
+        # The kernel needs a moment to pass bytes through a pseudo-terminal.
+        ready = super().select(0.02 if timeout and len(self.get_map()) > 1 and self.busy else 0)
+        self.busy = bool(ready) or not timeout
+        if not ready:
+            self.now += timeout
+        return ready
 
 
 class VirtualLoop(asyncio.SelectorEventLoop):

@@ -1,0 +1,113 @@
+import asyncio
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support.configs import config_of
+from support.drivers import instrument, opened
+from support.virtual import VirtualLoop, run, wired_loop
+
+from loopwright import InputError
+from loopwright.drivers import Fault, Quality
+from loopwright.drivers.line import LineTag
+from loopwright.runtime.scanner import Scanner
+from loopwright.runtime.ticker import Ticker
+
+
+class Arduino:
+    def __init__(self, **replies):
+        self.replies = {
+            "T1": b"21.5\r\n",
+            "T2": b"-3e1\r\n",
+            "ALL": b"log: hi\nT=20 H=55%\n",
+        } | replies
+        self.heard, self.backlog, self.held = [], b"", False
+
+    def __call__(self, data, send):
+        for command in data.decode().splitlines():
+            self.heard.append(command)
+            self.backlog += b"OK\r" if command.startswith("Q1") else self.replies.get(command, b"")
+        if not self.held:
+            send(self.backlog)
+            self.backlog = b""
+
+
+def line(**keys):
+    return LineTag(device="rig", **keys)
+
+
+def talk(arduino, conversation):
+    async def connected():
+        async with instrument(arduino) as port, opened(driver="serial", port=port) as driver:
+            return await conversation(driver)
+
+    return run(connected(), VirtualLoop)
+
+
+def test_tags_share_one_request_and_other_lines_are_passed_over():
+    arduino = Arduino()
+    tags = [
+        line(request="T2"),
+        line(request="ALL", reply=r"T=(\S+)"),
+        line(request="ALL", reply=r"H=(\d+)"),
+    ]
+    assert talk(arduino, lambda driver: driver.read(tags)) == [-30, 20, 55]
+    assert arduino.heard == ["T2", "ALL"]
+
+
+def test_a_write_is_formatted_and_acknowledged():
+    arduino = Arduino()
+    tags = [line(write="Q1 {value:05.1f}", ack="OK"), line(write="Q1 {value:d}", ack="DONE")]
+    good, refused = talk(arduino, lambda driver: driver.write(tags, [7.26, 3.6]))
+    assert arduino.heard == ["Q1 007.3", "Q1 4"]
+    assert good is None and "'OK' does not match" in refused.reason
+
+
+def test_a_late_reply_is_not_taken_for_the_next():
+    arduino = Arduino()
+
+    async def conversation(driver):
+        arduino.held = True
+        (fault,) = await driver.read([line(request="T1")])
+        await asyncio.sleep(10)
+        arduino.held = False
+        return fault.quality, await driver.read([line(request="T2")])
+
+    assert talk(arduino, conversation) == (Quality.NO_REPLY, [-30])
+
+
+@given(st.binary(max_size=30).filter(lambda data: not any(48 <= byte <= 57 for byte in data)))
+def test_a_reply_without_digits_is_never_a_value(data):
+    (result,) = talk(Arduino(T1=data + b"\n"), lambda driver: driver.read([line(request="T1")]))
+    assert isinstance(result, Fault)
+
+
+def rig_config(port, **changes):
+    out = {"device": "rig", "write": "Q1 {value:.2f}", "ack": "OK"}
+    loop = wired_loop(pv={"device": "rig", "request": "T1"}, out=out, initial_output=10) | changes
+    return config_of(devices={"rig": {"driver": "serial", "port": port}}, loops={"L": loop})
+
+
+def test_a_loop_runs_on_a_write_only_output():
+    arduino = Arduino()
+
+    async def control():
+        async with instrument(arduino) as port:
+            await Scanner(rig_config(port), ticker=Ticker).run(0.3)
+
+    run(control(), VirtualLoop)
+    assert arduino.heard == ["T1", "Q1 10.04", "T1", "Q1 10.08", "T1", "Q1 10.12", "Q1 5.00"]
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"initial_output": None}, "no 'request'.*initial_output"),
+        ({"out": {"device": "rig", "write": "Q {value.__class__}"}}, "needs one {value}"),
+        ({"pv": {"device": "rig", "request": "T", "reply": "("}}, "not a regular expression"),
+        ({"pv": {"device": "rig", "request": "T", "reply": "T=.*"}}, "exactly one group"),
+    ],
+)
+def test_mistakes_are_explained(changes, message):
+    with pytest.raises(InputError, match=message):
+        rig_config("/dev/null", **changes)

@@ -1,0 +1,71 @@
+import asyncio
+
+import pytest
+from support.configs import EXAMPLES
+from support.virtual import run
+
+from loopwright import InputError
+from loopwright.hil.bench import Bench
+from loopwright.hil.virtual_cable import virtual_cable
+from loopwright.runtime.config import parse_config
+from loopwright.runtime.probe import probe_tags
+from loopwright.runtime.scanner import Scanner
+
+
+def quick_mill(name, *edits):
+    """The example with a plant and gains that are a hundred times faster, and patient timeouts."""
+    text = (EXAMPLES / name).read_text(encoding="utf-8")
+    faster = [("22.35", "0.2235"), ("15.7", "0.157"), ("21.15", "0.3"), ("td: 6.48", "td: 0")]
+    faster += [("time: 1.5s", "time: 0"), ("at: 10s", "at: 1s"), ("kp: 0.84", "kp: 0.4")]
+    faster += [("timeout: 80ms", "timeout: 5s"), ("timeout: 300ms", "timeout: 5s")]
+    for old, new in [*faster, ("fault_delay: 2s", "max_age: 5s"), *edits]:
+        text = text.replace(old, new)
+    return parse_config(text)
+
+
+GATEWAY = ("port: /tmp/loopwright-plc", "host: 127.0.0.1, port: 5020")
+SET_POINT_TAG = ("setpoint: 105", "setpoint: {device: plc, register: 40011, scale: 0.1}")
+
+
+@pytest.mark.parametrize(
+    "example",
+    [
+        ["sugar-mill.yaml"],
+        ["sugar-mill.yaml", SET_POINT_TAG],
+        ["sugar-mill-rtu.yaml"],
+        ["sugar-mill-rtu.yaml", GATEWAY],
+        ["sugar-mill-opcua.yaml"],
+    ],
+    ids=["tcp", "set point tag", "rtu", "gateway", "opcua"],
+)
+def test_the_sugar_mill_runs_over_every_protocol(example):
+    bench = Bench(quick_mill(*example))
+    heater = bench.plants["heater"]
+
+    async def control():
+        async with bench.serving(free_ports=True) as config:
+            probed = {tag.name: tag for tag in await probe_tags(config)}
+            assert probed["TIC-101.pv"].value == pytest.approx(105, abs=0.5)
+            assert probed["TIC-101.out"].value == pytest.approx(45, abs=0.01)
+            scanner = Scanner(config)
+            scanner.row_sinks.append(lambda _: heater["output"] > 107.5 and scanner.stop())
+            await asyncio.wait_for(scanner.run(), 60)
+
+    run(control())
+    assert heater["demand"] == 0
+
+
+def test_a_device_on_the_network_is_still_served_on_loopback_only():
+    async def served_host():
+        bench = Bench(quick_mill("sugar-mill.yaml", ("127.0.0.1", "plc.invalid")))
+        async with bench.serving(free_ports=True) as config:
+            return config.devices["plc"].host
+
+    assert run(served_host()) == "127.0.0.1"
+
+
+def test_a_virtual_port_never_replaces_a_file(tmp_path):
+    (tmp_path / "port").write_text("mine")
+    with pytest.raises(InputError, match="--serial"), virtual_cable(tmp_path / "port"):
+        pass
+    assert (tmp_path / "port").read_text() == "mine"
