@@ -1,0 +1,1 @@
+"""Analysis, identification, tuning rules, optimisers and online experiments."""
