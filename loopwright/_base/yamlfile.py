@@ -38,7 +38,7 @@ class Problem:
     def describe(self, source: str) -> str:
         """`file:line: key: message`, the form that editors can jump to."""
         key = "".join(f"[{k}]" if isinstance(k, int) else f".{k[:60]}" for k in self.path)
-        parts = [f"{source}:{self.line}" if self.line else source, key[1:], self.message]
+        parts = [f"{source}:{self.line}" if self.line and source else source, key[1:], self.message]
         return ": ".join(part for part in parts if part)
 
 

@@ -8,7 +8,7 @@ import typer
 
 from loopwright import __version__
 from loopwright._base.errors import InputError
-from loopwright.cli import check, demo, examples, plant, run, simulate
+from loopwright.cli import check, compare, demo, examples, identify, plant, run, simulate, tune
 
 app = typer.Typer(
     help="A soft real-time PID runtime with hardware-in-the-loop support. Not a safety system.",
@@ -25,6 +25,9 @@ for command in (
     simulate.simulate,
     plant.plant,
     run.run,
+    identify.identify,
+    tune.tune,
+    compare.compare,
 ):
     app.command()(command)
 

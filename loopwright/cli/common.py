@@ -21,6 +21,10 @@ OptionalDuration = Annotated[
     str | None, typer.Option(metavar="D", help="Stop after this long, such as 90s or 2h.")
 ]
 
+Scan = Annotated[
+    str | None, typer.Option(metavar="D", help="The loop's period, half of which acts as a delay.")
+]
+
 _MOST_ROWS = 40
 
 
@@ -53,6 +57,11 @@ def note(message: str) -> None:
     typer.echo(message, err=True)
 
 
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        note(f"warning: {warning}")
+
+
 def _finite(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: _finite(item) for key, item in value.items()}
@@ -61,21 +70,36 @@ def _finite(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def print_json(document: Mapping[str, Any]) -> None:
+def json_text(document: Mapping[str, Any]) -> str:
     """JSON has no infinity or NaN, so those become null."""
-    typer.echo(json.dumps(_finite(document), indent=2))
+    return json.dumps(_finite(document), indent=2)
 
 
-def cell(value: object) -> str:
+def print_json(document: Mapping[str, Any]) -> None:
+    typer.echo(json_text(document))
+
+
+def flow(value: Any, digits: int = 4) -> str:
+    """A value on one line, as a configuration takes it. Keys without a value are left out."""
+    if isinstance(value, Mapping):
+        items = (f"{key}: {flow(item, digits)}" for key, item in value.items() if item is not None)
+        return "{" + ", ".join(items) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(flow(item, digits) for item in value) + "]"
+    return str(value).lower() if isinstance(value, bool) else cell(value, digits)
+
+
+def cell(value: object, digits: int = 5) -> str:
     if isinstance(value, float):
-        return "-" if math.isnan(value) else f"{value:.5g}"
+        whole = 10**digits <= abs(value) + 0.5 < 1e7
+        return "-" if math.isnan(value) else f"{value:.0f}" if whole else f"{value:.{digits}g}"
     return "-" if value is None else str(value)
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], digits: int = 5) -> None:
     """Plain columns that are never cut to the terminal's width. Numbers align to the right."""
     values = list(rows)
-    lines = [list(header), *([cell(value) for value in row] for row in values)]
+    lines = [list(header), *([cell(value, digits) for value in row] for row in values)]
     for place in range(len(header)):
         width = max(len(line[place]) for line in lines)
         numeric = any(isinstance(row[place], int | float) for row in values)

@@ -1,5 +1,6 @@
 """Process models as users write them: a mapping, an expression or a saved file."""
 
+import os
 from pathlib import Path
 from typing import Any, Literal
 
@@ -37,6 +38,11 @@ class LinearModel(Settings):
 
     def transfer_function(self) -> TransferFunction:
         return TransferFunction(*self.polynomials(), self.delay)
+
+    def as_mapping(self) -> dict[str, Any]:
+        """The model as a configuration takes it."""
+        keys = self.model_dump(mode="json", exclude_defaults=True, exclude={"type", "delay"})
+        return {"type": self.type, **keys, "delay": self.delay}
 
 
 class Fopdt(LinearModel):
@@ -130,6 +136,23 @@ def parse_model(value: Any, context: Reading | None = None) -> Model:
     else:
         model.dynamics()
     return model
+
+
+def transfer_function_of(value: Any) -> TransferFunction:
+    """The transfer function of a linear model. Text in braces is read as a mapping."""
+    if isinstance(value, TransferFunction):
+        return value
+    reading = Reading()
+    if isinstance(value, os.PathLike):
+        value = os.fspath(value)
+    if isinstance(value, str) and value.lstrip().startswith("{"):
+        value = parse_yaml(value, "", reading.problems)
+    model = reading.attempt(parse_model, value)
+    if reading.problems:
+        raise InputError("\n".join(problem.describe("") for problem in reading.problems))
+    if not isinstance(model, LinearModel):
+        raise InputError("a linear model is needed; identify one near the operating point")
+    return model.transfer_function()
 
 
 def _read_model_file(path: Path) -> Model:

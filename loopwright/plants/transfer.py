@@ -28,7 +28,14 @@ class TransferFunction:
     den: tuple[float, ...]
     delay: float
 
-    def __init__(self, num: Iterable[float], den: Iterable[float], delay: float = 0.0) -> None:
+    def __init__(
+        self,
+        num: Iterable[float],
+        den: Iterable[float],
+        delay: float = 0.0,
+        *,
+        max_order: int | None = MAX_ORDER,
+    ) -> None:
         num, den = _trimmed(num), _trimmed(den)
         if not num or not den:
             raise InputError(f"the {'denominator' if num else 'gain'} is zero")
@@ -38,7 +45,7 @@ class TransferFunction:
             raise InputError("a coefficient is too large or too small")
         if len(num) > len(den):
             raise InputError("the model has more zeros than poles; add a lag")
-        if len(den) - 1 > MAX_ORDER:
+        if max_order is not None and len(den) - 1 > max_order:
             raise InputError(f"the model's order is above the limit of {MAX_ORDER}")
         if delay < 0:
             raise InputError("the delay is negative; write it as exp(-2s)")

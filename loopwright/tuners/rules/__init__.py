@@ -1,0 +1,1 @@
+"""Tuning rules from the literature. Each returns ISA standard gains."""
