@@ -15,6 +15,7 @@ from pydantic import (
     ConfigDict,
     Field,
     ModelWrapValidatorHandler,
+    TypeAdapter,
     ValidationError,
     ValidationInfo,
     model_validator,
@@ -217,3 +218,10 @@ def _explain(error: ErrorDetails) -> str:
     if kind in ("float_type", "int_type") and re.fullmatch(r"'-?[\d.]+'", given):
         return f"expected a number, not the text {given}; remove the quotes"
     return f"{error['msg'].replace('Input should', 'must', 1)}, not {given}"
+
+
+def switch_or_mapping(value: object) -> object:
+    """For a key where `true` means its default settings, and `false` none."""
+    if isinstance(value, bool | str):
+        return {} if TypeAdapter(bool).validate_python(value) else None
+    return value

@@ -1,6 +1,5 @@
 """Options and output that the commands share."""
 
-import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -8,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+from loopwright._base.documents import json_text
 from loopwright._base.errors import InputError
 from loopwright._base.figures import check_figure_path
 from loopwright._base.units import parse_duration
@@ -24,6 +24,11 @@ OptionalDuration = Annotated[
 Scan = Annotated[
     str | None, typer.Option(metavar="D", help="The loop's period, half of which acts as a delay.")
 ]
+
+Reports = Annotated[
+    Path, typer.Option(metavar="FOLDER", help="Where an autotune leaves its report.")
+]
+DEFAULT_REPORTS = Path("tuning-reports")
 
 _MOST_ROWS = 40
 
@@ -60,19 +65,6 @@ def note(message: str) -> None:
 def warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
         note(f"warning: {warning}")
-
-
-def _finite(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def json_text(document: Mapping[str, Any]) -> str:
-    """JSON has no infinity or NaN, so those become null."""
-    return json.dumps(_finite(document), indent=2)
 
 
 def print_json(document: Mapping[str, Any]) -> None:
@@ -116,3 +108,9 @@ def print_loops(loops: Mapping[str, Mapping[str, Any]]) -> None:
     print_table(header, rows[:_MOST_ROWS])
     if len(rows) > _MOST_ROWS:
         typer.echo(f"... and {len(rows) - _MOST_ROWS} more; --json has all")
+    for name, loop in loops.items():
+        if tuning := loop.get("autotune"):
+            typer.echo(f"{name}: autotune {tuning['status'].replace('_', ' ')}: {tuning['reason']}")
+            for key in ("model", "old_controller", "controller", "report"):
+                if tuning[key]:
+                    typer.echo(f"  {key}: {flow(tuning[key])}")

@@ -8,7 +8,7 @@ import typer
 from loopwright.cli.common import Json, check_targets, note, print_json
 from loopwright.cli.examples import examples_folder
 
-_DURATION = 10.0  # s
+_DURATION = 16.5  # s
 
 
 def demo(
@@ -17,7 +17,7 @@ def demo(
     ),
     json: Json = False,
 ) -> None:
-    """Control a simulated heater over Modbus TCP on loopback. Needs no file and no hardware."""
+    """Watch a badly tuned loop tune itself over Modbus TCP on loopback. Needs no hardware."""
     check_targets(None, plot=plot)
     note("Starting. The first run compiles the control law, which takes a few seconds.")
     import asyncio

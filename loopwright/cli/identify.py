@@ -6,13 +6,13 @@ from typing import Annotated, Literal
 
 import typer
 
+from loopwright._base.documents import json_text
 from loopwright._base.errors import InputError, quote
 from loopwright.cli.common import (
     Json,
     PlotFile,
     check_targets,
     flow,
-    json_text,
     print_json,
     seconds_of,
     warn,

@@ -69,9 +69,10 @@ async def _send_status(scanner: Scanner, display: Sidecar) -> None:
                 float(loop["pv"]) if loop["quality"] == Quality.GOOD else None,
                 float(loop["out"]),
                 engine.settings[index].unit,
-                engine.trouble(index),
+                engine.trouble(index)
+                or (engine.watching[index].progress if index in engine.watching else ""),
             )
-            for index, loop in zip(shown, engine.loops[shown], strict=True)
+            for index, loop in zip(shown.tolist(), engine.loops[shown], strict=True)
         ]
         footer = f"{scanner.count} scans, {scanner.missed} missed. Ctrl-C stops at the safe output."
         display.send(("status", {"time": engine.journal.now, "rows": rows, "footer": footer}))

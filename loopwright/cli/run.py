@@ -5,9 +5,11 @@ from typing import Annotated
 import typer
 
 from loopwright.cli.common import (
+    DEFAULT_REPORTS,
     ConfigFile,
     Json,
     OptionalDuration,
+    Reports,
     TraceFile,
     check_targets,
     note,
@@ -23,6 +25,7 @@ def run(
     shadow: Annotated[
         bool, typer.Option("--shadow", help="Compute everything and write nothing.")
     ] = False,
+    reports: Reports = DEFAULT_REPORTS,
     json: Json = False,
 ) -> None:
     """Control in real time. At the end, outputs go to their safe values."""
@@ -40,6 +43,7 @@ def run(
 
     async def control() -> Scanner:
         scanner = Scanner(checked, shadow=shadow)
+        scanner.engine.reports = reports
         await run_live(scanner, seconds, out)
         return scanner
 

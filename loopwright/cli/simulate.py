@@ -4,10 +4,12 @@ import contextlib
 from typing import TYPE_CHECKING
 
 from loopwright.cli.common import (
+    DEFAULT_REPORTS,
     ConfigFile,
     Duration,
     Json,
     PlotFile,
+    Reports,
     TraceFile,
     check_targets,
     note,
@@ -27,6 +29,7 @@ def simulate(
     duration: Duration,
     out: TraceFile = None,
     plot: PlotFile = None,
+    reports: Reports = DEFAULT_REPORTS,
     json: Json = False,
 ) -> None:
     """Run the loops against their plants in virtual time."""
@@ -43,6 +46,7 @@ def simulate(
     for name in checked.loops:
         if name not in engine.index:
             note(f"warning: loop {name} has no plant and is left out")
+    engine.reports = reports
     engine.journal.listeners.append(_FaultPrinter())
 
     sinks: list[TraceSink] = []
@@ -54,6 +58,7 @@ def simulate(
             writer = TraceWriter(stack.enter_context(open_for_writing(out)), engine.trace_columns)
             sinks.append(lambda rows: writer.write(rows.tolist()))
         simulation.advance(scans, sinks)
+    engine.end_tunings()
     if plot:
         plot_trace(plot, envelope.rows(), engine.names, [loop.unit for loop in engine.settings])
     if json:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, TypeAdapter
+from pydantic import BeforeValidator, Field
 
 from loopwright._base.errors import InputError
 from loopwright._base.settings import (
@@ -16,6 +16,7 @@ from loopwright._base.settings import (
     Positive,
     PositiveDuration,
     Settings,
+    switch_or_mapping,
 )
 
 
@@ -67,12 +68,6 @@ class ParallelGains(Settings):
     kd: NonNegative = 0.0
 
 
-def _switch_or_mapping(value: object) -> object:
-    if isinstance(value, bool | str):
-        return {} if TypeAdapter(bool).validate_python(value) else None
-    return value
-
-
 def _off_is_none(value: object) -> object:
     return None if value in ("off", "none", math.inf) else value
 
@@ -109,7 +104,7 @@ class ControllerSettings(Settings):
     filter: Annotated[FilterSettings | None, BeforeValidator(_filter_mapping)] = None
     anti_windup: Literal["back-calculation", "conditional"] = "back-calculation"
     tt: PositiveDuration | None = None
-    aznpic: Annotated[AznpicSettings | None, BeforeValidator(_switch_or_mapping)] = None
+    aznpic: Annotated[AznpicSettings | None, BeforeValidator(switch_or_mapping)] = None
 
     def conflicts(self) -> Iterator[tuple[str, str]]:
         given = [key for key in _GAIN_KEYS if getattr(self, key) is not None]

@@ -13,6 +13,7 @@ class Mode(IntEnum):
     HOLD = 2  # a fault is younger than fault_delay: the output stays
     SAFE = 3  # the output is at safe_output
     TRACK = 4  # the output is not ours: follow it and write nothing
+    TUNE = 5  # an experiment sets the output
 
 
 class Quality(IntEnum):
@@ -69,7 +70,7 @@ _SUPERVISION = (
     " frozen_after frozen_band still_value still_since"
     " fault_time fault_delay"  # s
     " safe_output"  # NaN: hold
-    " manual_output"
+    " manual_output out_before"
     " readback"  # the output as just read from the device, else NaN
 )
 _SUPERVISION_SWITCHES = (

@@ -81,7 +81,7 @@ def scan_loop(loop: Record, now: float) -> None:
         _stand_by(loop)
         return
 
-    before = loop.out
+    before = loop.out_before = loop.out
     dt = min(elapsed, loop.max_step)
     cut_off = loop.write_failed or not loop.output_known or loop.permit != Permit.GRANTED.value
     if loop.mode == Mode.SAFE.value and loop.latching and good and not cut_off:
@@ -104,6 +104,9 @@ def scan_loop(loop: Record, now: float) -> None:
         loop.write = True
     elif loop.measured_at == loop.used_at:  # the device is slower than the scan: wait for it
         loop.write = False
+    elif loop.asked_mode == Mode.TUNE.value:
+        loop.mode, loop.used_at = Mode.TUNE.value, loop.measured_at
+        loop.write = True
     else:
         loop.mode = Mode.AUTO.value
         law.step(loop, now - loop.last_law)
@@ -158,3 +161,14 @@ def start_loops(loops: Records, members: Indices) -> None:
         loop.mode = loop.asked_mode
         if math.isfinite(loop.pv):
             law.prime(loop)
+
+
+@kernel
+def steer(loops: Records, index: int, target: float, dt: float) -> None:
+    """Replace the output of the scan that has just run, within the limits and the rate limit."""
+    loop = loops[index]
+    loop.tv -= abs(loop.out - loop.out_before)
+    loop.out = loop.out_before
+    loop.out = loop.manual_output = law.move_towards(loop, target, dt)
+    loop.tv += abs(loop.out - loop.out_before)
+    loop.primed = False

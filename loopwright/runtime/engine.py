@@ -4,14 +4,17 @@ It has no clock and does no I/O, so the live scan and the simulation share it.
 """
 
 import math
+import re
 from collections.abc import Collection
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from loopwright._base.jit import Record
 from loopwright._base.settings import UNBOUNDED
 from loopwright.control.records import LONGEST_STEP, new_loops, set_controller
+from loopwright.control.settings import ControllerSettings
 from loopwright.control.state import MODE_LABELS, SCORE_NAMES, Mode, Quality, label
 from loopwright.control.supervision import start_loops
 from loopwright.plants.bank import PlantBank
@@ -20,8 +23,12 @@ from loopwright.runtime.config import Config
 from loopwright.runtime.journal import Journal
 from loopwright.runtime.loop_settings import LoopSettings
 from loopwright.runtime.scenario import LoopChange, LoopEvent, PlantEvent, Timeline
+from loopwright.runtime.worker import Offload, run_here
 
-_CALM = (Mode.AUTO, Mode.MANUAL)
+if TYPE_CHECKING:
+    from loopwright.runtime.autotune import Autotune
+
+_CALM = (Mode.AUTO, Mode.MANUAL, Mode.TUNE)
 
 
 class Engine:
@@ -50,6 +57,11 @@ class Engine:
                 loop_record["sp"] = plant["output"]
         start_loops(self.loops, self.simulated)
 
+        self.tunings: dict[int, Autotune] = {}  # the latest of each loop
+        self.watching: dict[int, Autotune] = {}
+        self.offload: Offload = run_here
+        self.reports: Path | None = None
+        self.run_name = "simulated"
         self.timeline = Timeline(config.scenario, self.period)
         self._told_modes = self.loops["mode"].copy()
         self._told_qualities = self.loops["quality"].copy()
@@ -72,11 +84,15 @@ class Engine:
         """Make a change that was checked against the loop's settings."""
         index = self.index[name]
         loop, done = self.loops[index], []
+        if tuning := self.tunings.get(index):
+            moves_setpoint_only = change.model_fields_set <= {"at", "loop", "setpoint"}
+            if tuning.stage == "experiment" or not moves_setpoint_only:
+                tuning.abort(f"{_subjects(change)} changed during the test, by {by}")
         if change.controller:
             scale = self.settings[index].band_scale
-            self.controllers[index] = self.controllers[index].changed_by(change.controller, scale)
-            set_controller(loop, self.controllers[index])
-            done.append(f"gains {self.controllers[index].gains}")
+            self.set_controller(
+                index, self.controllers[index].changed_by(change.controller, scale), by
+            )
         if change.setpoint is not None and self.follows_tag(index):
             done.append("set point left to its tag")
         elif change.setpoint is not None:
@@ -88,7 +104,41 @@ class Engine:
         if change.output is not None:
             loop["manual_output"] = change.output
             done.append(f"output {change.output:g}")
-        self.journal.add("change", name, f"{', '.join(done)} (by {by})")
+        if change.autotune:
+            from loopwright.runtime.autotune import Autotune
+
+            self.watch(index, Autotune(self, index, change.autotune))
+            done.append(f"autotune by {change.autotune.method}")
+        if done:
+            self.journal.add("change", name, f"{', '.join(done)} (by {by})")
+
+    def set_controller(self, index: int, controller: ControllerSettings, by: str) -> None:
+        self.controllers[index] = controller
+        set_controller(self.loops[index], controller)
+        self.journal.add("change", self.names[index], f"gains {controller.gains} (by {by})")
+
+    def watch(self, index: int, tuning: "Autotune") -> None:
+        """Let `tuning` see each scan of its loop, for as long as it wants to."""
+        self.tunings[index] = self.watching[index] = tuning
+
+    def after_scan(self) -> None:
+        """Call this between computing loops and writing their outputs, if any are watched."""
+        for index, tuning in list(self.watching.items()):
+            if tuning.watches_scans:
+                tuning.after_scan()
+            else:
+                del self.watching[index]
+
+    def end_tunings(self) -> None:
+        for tuning in self.tunings.values():
+            tuning.abort("the run ended")
+
+    def report_stem(self, index: int) -> Path | None:
+        """Where a tuning that starts now leaves its report."""
+        if self.reports is None:
+            return None
+        name = re.sub(r"[^\w-]", "_", self.names[index])
+        return self.reports / f"{name}-{self.run_name}-{self.journal.now:.0f}s"
 
     def follows_tag(self, index: int) -> bool:
         """Whether a loop's set point is read from a device."""
@@ -137,7 +187,13 @@ class Engine:
             "out": float(loop["out"]),
             "mode": MODE_LABELS[loop["mode"]],
             "controller": self.controllers[index].as_mapping(),
+            "autotune": self.tunings[index].outcome() if index in self.tunings else None,
         }
+
+
+def _subjects(change: LoopChange) -> str:
+    keys = [key for key in LoopChange.model_fields if getattr(change, key) is not None]
+    return "the " + " and ".join(keys).replace("setpoint", "set point")
 
 
 def apply_plant_event(plants: PlantBank, event: PlantEvent, journal: Journal) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
-Kind = Literal["change", "mode", "fault", "device", "system"]
+Kind = Literal["change", "mode", "fault", "device", "tuning", "system"]
 
 
 class Entry(NamedTuple):

@@ -65,7 +65,7 @@ def trace_figure(rows: Floats, names: Sequence[str], units: Sequence[str]) -> An
         top.plot(time, pv, color=LINE, linewidth=1, label="measurement")
         top.plot(time, sp, "--", color=GUIDE, drawstyle="steps-post", label="set point")
         bottom.plot(time, out, color=SECOND_LINE, linewidth=1, drawstyle="steps-post")
-        for shaded in (Mode.MANUAL, Mode.HOLD, Mode.SAFE):
+        for shaded in (Mode.MANUAL, Mode.TUNE, Mode.HOLD, Mode.SAFE):
             if (mode == shaded).any():
                 top.fill_between(
                     time,

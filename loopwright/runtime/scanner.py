@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import time
 from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
@@ -9,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from loopwright._base.errors import InputError
-from loopwright._base.jit import Floats
-from loopwright.control.records import LONGEST_STEP
-from loopwright.control.supervision import scan_loops, stop_loops
+from loopwright._base.jit import Floats, Indices
+from loopwright.control.records import LONGEST_STEP, new_loops
+from loopwright.control.supervision import scan_loops, steer, stop_loops
 from loopwright.drivers.base import DeviceSettings, Driver
 from loopwright.drivers.registry import open_driver
 from loopwright.plants.closed_loop import drive_plants, sample_loops
@@ -23,6 +24,7 @@ from loopwright.runtime.scenario import first_tick_from
 from loopwright.runtime.ticker import OnTick, Ticker, best_ticker
 from loopwright.runtime.timing import Histogram
 from loopwright.runtime.wiring import Wiring
+from loopwright.runtime.worker import Worker
 
 _SAFE_ATTEMPTS = 3
 _PAUSE_BETWEEN_ATTEMPTS = 0.3  # s; longer than RECONNECT_PAUSE
@@ -88,6 +90,10 @@ class Scanner:
                 grouped[int(engine.loops[index]["every"]), devices].append(wiring)
         self._groups = [_Group(every, wirings) for (every, _), wirings in grouped.items()]
         self._waiting: list[_Group] = []
+        self._worker = Worker()
+        engine.offload = self._worker.submit
+        engine.run_name = time.strftime("%Y%m%d-%H%M%S")
+        self.tunes = any(getattr(event, "autotune", None) for event in config.scenario)
         self._warm_up()
 
     def _warm_up(self) -> None:
@@ -97,6 +103,13 @@ class Scanner:
         drive_plants(engine.loops, engine.plants.records, engine.plants.pool, 0)
         sample_loops(engine.loops, self._row)
         stop_loops(np.zeros(0, engine.loops.dtype))
+
+    def _prepare_tuning(self) -> None:
+        """Load here what an experiment needs, and have the worker compile what a fit needs."""
+        from loopwright.runtime.autotune import warm_up
+
+        steer(new_loops(1, 1.0), 0, 0.0, 1.0)
+        self._worker.submit(warm_up, (), lambda _: None)
 
     def _now(self) -> float:
         return self._time() - self._ticker.origin
@@ -114,6 +127,8 @@ class Scanner:
         for port in self.ports.values():
             port.on_read = self._on_read
         try:
+            if self.tunes:
+                self._prepare_tuning()
             if not self._stopping.is_set():
                 self._ticker.start()
             await self._stopping.wait()
@@ -125,6 +140,7 @@ class Scanner:
                 task.cancel()
                 with contextlib.suppress(asyncio.CancelledError):
                     await task
+            await self._worker.close()
         if self._failure:
             raise self._failure
 
@@ -156,10 +172,8 @@ class Scanner:
                 self._start_reading(group)
         for heartbeat in self._heartbeats:
             heartbeat.beat(tick)
-        if len(engine.simulated) and scan_loops(
-            engine.loops, engine.simulated, tick, tick * engine.period
-        ):
-            engine.report_transitions()
+        if len(engine.simulated):
+            self._control(engine.simulated, tick * engine.period)
         self._account(started)
 
     def _start_reading(self, group: _Group) -> None:
@@ -182,18 +196,23 @@ class Scanner:
             self.stop()
 
     def _compute(self, groups: list[_Group]) -> None:
-        now, changes = self._now(), 0
+        now = self._now()
         for group in groups:
             self._waiting.remove(group)
             group.awaited.clear()
             for wiring in group.wirings:
                 wiring.deliver(now)
-            changes += scan_loops(self.engine.loops, group.members, self._tick, now)
+            self._control(group.members, now)
             for wiring in group.wirings:
                 wiring.dispatch()
+        self._account(now)
+
+    def _control(self, members: Indices, now: float) -> None:
+        changes = scan_loops(self.engine.loops, members, self._tick, now)
+        if self.engine.watching:
+            self.engine.after_scan()
         if changes:
             self.engine.report_transitions()
-        self._account(now)
 
     def _account(self, since: float) -> None:
         """Add up the scan's work, and close the scan if all of its loops are computed."""
@@ -207,6 +226,7 @@ class Scanner:
             self._busy.add(self._work)
 
     async def _make_safe(self) -> None:
+        self.engine.end_tunings()
         self.final_loops = self.engine.summary()
         if self.shadow:
             return

@@ -3,12 +3,15 @@
 import math
 from collections import deque
 from collections.abc import Iterable, Iterator
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator
 
 from loopwright._base.errors import InputError
-from loopwright._base.settings import Duration, Number, Reading, Settings, Text
+from loopwright._base.settings import Duration, Number, Reading, Settings, Text, switch_or_mapping
 from loopwright.control.settings import ControllerSettings
 from loopwright.runtime.loop_settings import LoopSettings
+from loopwright.tuners.online.settings import AutotuneSettings
 
 
 class LoopChange(Settings):
@@ -18,11 +21,19 @@ class LoopChange(Settings):
     mode: Literal["auto", "manual"] | None = None
     output: Number | None = None
     controller: ControllerSettings | None = None
+    autotune: Annotated[AutotuneSettings | None, BeforeValidator(switch_or_mapping)] = None
 
     def problems_for(self, loop: LoopSettings, mode: str) -> Iterator[tuple[str, str]]:
         """A key and a message for each value that `loop`, now in `mode`, cannot take."""
         if self.setpoint is not None and (problem := loop.setpoint_problem(self.setpoint)):
             yield "setpoint", problem
+        if (tuning := self.autotune) and tuning.method != "setpoint":
+            if not (tuning.amplitude or loop.limits):
+                yield "autotune", "give 'amplitude', or give the loop 'limits'"
+        elif tuning and not (tuning.setpoint_step or tuning.max_deviation or loop.range):
+            yield "autotune", "give 'setpoint_step', or give the loop a 'range'"
+        elif tuning and not isinstance(loop.setpoint, float):
+            yield "autotune", "a set-point test needs a loop whose set point is its own"
         if self.output is not None:
             if problem := loop.output_problem(self.output):
                 yield "output", problem

@@ -24,7 +24,7 @@ class Sidecar:
         self._pipe = process.stdin.transport
 
     @classmethod
-    async def start(cls, module: str) -> Self:
+    async def start(cls, module: str, replies: bool = False) -> Self:
         """Run `module` as a program, which reads its messages with `received`."""
         process = await asyncio.create_subprocess_exec(
             sys.executable,
@@ -32,7 +32,7 @@ class Sidecar:
             "-m",
             module,
             stdin=asyncio.subprocess.PIPE,
-            stdout=sys.__stderr__,
+            stdout=asyncio.subprocess.PIPE if replies else sys.__stderr__,
             start_new_session=True,  # Ctrl-C is for the controller, which has last words to send
         )
         return cls(process)
@@ -44,13 +44,20 @@ class Sidecar:
         else:
             self._pipe.write(pickle.dumps(message))
 
-    async def close(self) -> None:
-        """Let the helper finish what it has, for a bounded time."""
+    async def receive(self) -> Any:
+        """The helper's next `reply`. Raises EOFError once it has ended."""
+        assert self.process.stdout is not None
+        size = int.from_bytes(await self.process.stdout.readexactly(4))
+        return pickle.loads(await self.process.stdout.readexactly(size))
+
+    async def close(self, patience: float = _CLOSING_TIME) -> None:
+        """Let the helper finish what it has, for `patience` seconds at most."""
         self._pipe.close()
         try:
-            await asyncio.wait_for(self.process.wait(), _CLOSING_TIME)
+            await asyncio.wait_for(self.process.wait(), patience)
         except TimeoutError:
-            self.process.kill()
+            with contextlib.suppress(ProcessLookupError):
+                self.process.kill()
             await self.process.wait()
 
 
@@ -60,3 +67,11 @@ def received() -> Iterator[Any]:
     with contextlib.suppress(EOFError, pickle.UnpicklingError):
         while True:
             yield pickle.load(sys.stdin.buffer)
+
+
+def reply(message: object) -> None:
+    """In the helper: send a message back."""
+    data = pickle.dumps(message)
+    with contextlib.suppress(BrokenPipeError):
+        sys.stdout.buffer.write(len(data).to_bytes(4) + data)
+        sys.stdout.buffer.flush()

@@ -12,7 +12,8 @@ from loopwright._base.errors import InputError
 from loopwright._base.jit import Floats
 from loopwright._base.units import parse_duration
 from loopwright.control.state import MODE_LABELS
-from loopwright.plants.closed_loop import run_closed_loop
+from loopwright.control.supervision import scan_loops
+from loopwright.plants.closed_loop import drive_plants, run_closed_loop, sample_loops
 from loopwright.runtime.config import Config, load_config
 from loopwright.runtime.engine import Engine
 from loopwright.runtime.scenario import first_tick_from
@@ -60,20 +61,35 @@ class Simulation:
             first = self.tick
             engine.begin_scan(first)
             last = int(min(end, first + chunk, engine.timeline.next_tick))
-            self.tick = run_closed_loop(
-                engine.loops,
-                engine.simulated,
-                engine.plants.records,
-                engine.plants.pool,
-                first,
-                last,
-                engine.period,
-                rows,
-            )
+            self.tick = self._watched_scan(rows) if engine.watching else self._scans(last, rows)
             engine.journal.now = (self.tick - 1) * engine.period
             engine.report_transitions()
             for sink in sinks:
                 sink(rows[: self.tick - first])
+
+    def _scans(self, last: int, rows: Floats) -> int:
+        engine, plants = self.engine, self.engine.plants
+        return run_closed_loop(
+            engine.loops,
+            engine.simulated,
+            plants.records,
+            plants.pool,
+            self.tick,
+            last,
+            engine.period,
+            rows,
+        )
+
+    def _watched_scan(self, rows: Floats) -> int:
+        """One scan in the live scan's steps, with a tuner between the law and the plant."""
+        engine = self.engine
+        scan_loops(engine.loops, engine.simulated, self.tick, self.tick * engine.period)
+        engine.after_scan()
+        if len(rows):
+            rows[0, 0] = self.tick * engine.period
+            sample_loops(engine.loops, rows[0])
+        drive_plants(engine.loops, engine.plants.records, engine.plants.pool, 1)
+        return self.tick + 1
 
 
 def simulate(
@@ -92,6 +108,7 @@ def simulate(
         raise InputError(f"the trace would pass {MAX_KEPT_VALUES:,} values; use trace=False")
     pieces: list[Floats] = []
     simulation.advance(scans, [lambda rows: pieces.append(rows.copy())] if trace else [])
+    simulation.engine.end_tunings()
     columns: dict[str, NDArray[Any]] = {}
     if trace:
         for name, values in zip(names, np.concatenate(pieces).T, strict=True):

@@ -107,6 +107,15 @@ def ultimate_point(model: TransferFunction, decay_ratio: float = 1.0) -> tuple[f
     return 1 / float(response.magnitude(frequency * (1j - damping))), 2 * math.pi / frequency
 
 
+def filtered(model: TransferFunction, controller: ControllerSettings) -> TransferFunction:
+    """The process as the controller sees it, through its measurement filter."""
+    if not controller.filter:
+        return model
+    time = controller.filter.time
+    lag = [time**2 / 2 if controller.filter.order == 2 else 0, time, 1]
+    return TransferFunction(model.num, np.polymul(model.den, lag), model.delay, max_order=None)
+
+
 def loop_transfer(model: TransferFunction, controller: ControllerSettings) -> TransferFunction:
     """The process times the controller's feedback path."""
     gains = controller.gains
@@ -114,9 +123,7 @@ def loop_transfer(model: TransferFunction, controller: ControllerSettings) -> Tr
     num, den = np.array([gains.td + lag, 1.0]), np.array([lag, 1.0])
     if gains.ti:
         num, den = np.polyadd(np.polymul(num, [gains.ti, 0]), den), np.polymul(den, [gains.ti, 0])
-    if controller.filter:
-        time = controller.filter.time
-        den = np.polymul(den, [time**2 / 2 if controller.filter.order == 2 else 0, time, 1])
+    model = filtered(model, controller)
     gain = gains.kp if controller.action == "reverse" else -gains.kp
     product = np.polymul(num * gain, model.num), np.polymul(den, model.den)
     return TransferFunction(*product, model.delay, max_order=None)

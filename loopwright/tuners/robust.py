@@ -37,9 +37,9 @@ class Designer:
     def __init__(self, models: Sequence[TransferFunction], ms: float, noise_limit: float) -> None:
         self._responses = [Response(model) for model in models]
         first = self._responses[0]
-        lags = (first.frequency_of_lag(math.radians(lag)) for lag in (150, 120, 80, 45))
+        lags = (first.frequency_of_lag(math.radians(lag)) for lag in (180, 150, 120, 80, 45))
         self.frequency = next((w for w in lags if w), 1 / (models[0].delay or 1.0))
-        dense = self.frequency * np.geomspace(1 / 30, 12, 400)
+        dense = self.frequency * np.geomspace(1 / 100, 10, 480)
         self._s = 1j * np.union1d(first.grid(20), dense)
         self._magnitudes = np.array([r.magnitude(self._s) for r in self._responses])
         self._phases = np.array([r.phase(self._s) for r in self._responses])
@@ -86,7 +86,7 @@ class Designer:
 
     def most_integral_gain(self, share: float) -> Gains | None:
         """The largest kp/ti, which gives the least integrated error after a load."""
-        times = np.geomspace(0.03, 300, 28) / self.frequency
+        times = np.geomspace(0.05, 3000, 34) / self.frequency
         for _ in range(4):
             gains = np.array([self.largest_gain(ti, share * ti) for ti in times])
             best = int(np.argmax(gains / times))
@@ -104,14 +104,15 @@ def design_robust(
     form: str,
     ms: float = DEFAULT_MS,
     max_noise_gain: float | None = None,
+    noise_ceiling: float = math.inf,
 ) -> ControllerSettings:
     """PI or PID that keeps `ms` on every model. The first is nominal; all need reverse action."""
     model = models[0]
-    limit = max_noise_gain or math.inf
+    limit = max_noise_gain or noise_ceiling
     options = Designer(models, ms, limit).candidates(0.0)
     if form == "pid":
         if options and not max_noise_gain:
-            limit = PID_NOISE_RATIO * options[0].kp
+            limit = min(limit, PID_NOISE_RATIO * options[0].kp)
         designer = Designer(models, ms, limit)
         options += [gains for share in _DERIVATIVE_SHARES for gains in designer.candidates(share)]
     if not options:

@@ -49,6 +49,7 @@ class Wishes:
     ms: float | None = None
     max_noise_gain: float | None = None
     knobs: Knobs = dataclasses.field(default_factory=Knobs)
+    noise_ceiling: float = math.inf  # lowers the default bound on the noise gain
 
     def checked_form(self) -> Form:
         """Raises `InputError` if the wishes contradict each other."""
@@ -83,7 +84,9 @@ def tune_model(
     if wishes.rule == ROBUST:
         assumed = _missing_delay(sampled) if wishes.max_noise_gain is None else 0.0
         models = [upright(each, scan / 2 + assumed) for each in (model, *variants)]
-        controller = design_robust(models, form, wishes.ms or DEFAULT_MS, wishes.max_noise_gain)
+        controller = design_robust(
+            models, form, wishes.ms or DEFAULT_MS, wishes.max_noise_gain, wishes.noise_ceiling
+        )
         note = f"the model has no delay, which no real loop lacks; {assumed:.3g} s was assumed"
         warnings, in_range = [note] if assumed else [], True
     else:

@@ -108,10 +108,12 @@ def test_a_port_in_use_is_explained(served):
     assert "another program has the port" in loopwright("plant", served.config, status=2).stderr
 
 
-def test_the_demo_handles_its_step_and_load(tmp_path):
+def test_the_demo_tunes_itself_and_handles_its_step_and_load(tmp_path):
     summary = loopwright_json("demo", cwd=tmp_path)
-    assert summary["loops"]["TIC-101"]["pv"] == pytest.approx(107, abs=0.5)
-    assert summary["loops"]["TIC-101"]["out"] == pytest.approx(55, abs=1.5)
+    loop = summary["loops"]["TIC-101"]
+    assert loop["autotune"]["status"] == "applied", loop["autotune"]["reason"]
+    assert loop["autotune"]["margins"]["ms"] <= 1.6 < 3 < loop["autotune"]["old_margins"]["ms"]
+    assert (loop["pv"], loop["out"]) == pytest.approx((110, 62), abs=1)
     assert (tmp_path / summary["plot"]).read_bytes().startswith(b"\x89PNG")
 
 

@@ -112,7 +112,7 @@ def _least_squares(record: TestRecord, kind: str, zero: bool | None) -> tuple[ls
         warnings.append(
             f"the record is long; {covered:g} s from {first * record.period:g} s on were used"
         )
-    if not base.problem.at_rest:
+    if base.problem.start == "free":
         warnings.append("the process was not at rest in the first row; its state there was fitted")
     elif part.input_before != record.input_before:
         warnings.append(

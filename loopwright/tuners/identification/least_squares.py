@@ -9,6 +9,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -17,8 +18,12 @@ from loopwright.plants.models import Foipdt, Fopdt, Ipdt, LinearModel, Rational,
 from loopwright.tuners.identification.basis import respond
 from loopwright.tuners.record import TestRecord
 
+# At rest; at rest but with the input before the record slightly wrong; or in any state.
+Start = Literal["rest", "offset", "free"]
+
 _SHORTEST_LAG = 0.02  # samples
 _LONGEST_LAG = 300.0  # lengths of the record
+_PLAUSIBLE = 10.0  # variances by which the cost of a plausible model may exceed the least
 _DAMPING = (0.02, 300.0)
 
 
@@ -56,18 +61,18 @@ FOIPDT = Structure("foipdt", 1, integrating=True)
 class Problem:
     """A record and a structure.
 
-    Unless `at_rest`, the initial state is fitted too. So is the offset, unless `baseline` gives it.
+    The output's offset is fitted too, unless `baseline` gives it.
     """
 
     def __init__(
         self,
         record: TestRecord,
         structure: Structure,
-        at_rest: bool = True,
+        start: Start = "rest",
         baseline: float | None = None,
     ) -> None:
         self.baseline = baseline
-        self.record, self.structure, self.at_rest = record, structure, at_rest
+        self.record, self.structure, self.start = record, structure, start
         self._inputs = np.asarray(record.input - record.input_before, float)
         self._ones = np.ones(len(self._inputs))
 
@@ -77,7 +82,9 @@ class Problem:
         order = len(den) - 1
         forced = respond(den, float(shape[0]), self._inputs, np.zeros(order))
         rows = [*forced[: 1 + self.structure.zero], self._ones]
-        if not self.at_rest:
+        if self.start == "offset":
+            rows.append(respond(den, 0.0, self._ones, np.zeros(order))[0])
+        elif self.start == "free":
             silence = 0 * self._ones
             rows += [
                 respond(den, 0.0, silence, x)[0]
@@ -149,6 +156,11 @@ class Fit:
     def structure(self) -> Structure:
         return self.problem.structure
 
+    @property
+    def size(self) -> float:
+        """The number of parameters. Those of the start count half: they are seldom exactly 0."""
+        return (self.structure.size + len(self.shape) + len(self.weights) - 1) / 2
+
     @cached_property
     def cost(self) -> float:
         """The residuals' sum of squares. Errors below 0.01% of the signal count as none."""
@@ -188,14 +200,18 @@ class Fit:
         spread = values[1] + math.sqrt(values[1] ** 2 - 1)
         return Sopdt(gain=gain, tau1=tau * spread, tau2=tau / spread, lead=lead, delay=delay)
 
-    def plausible_models(self, count: int) -> list[LinearModel]:
-        """Models drawn, with a fixed seed, from the fit's uncertainty."""
-        problem, columns = self.problem, self.problem.columns(self.shape)
+    def sensitivities(self) -> Floats:
+        """How the model's output changes with each of the shape and the weights."""
+        columns = self.problem.columns(self.shape)
         slopes = [
-            self.weights @ (problem.columns(self.shape + nudge) - columns) / 1e-4
+            self.weights @ (self.problem.columns(self.shape + nudge) - columns) / 1e-4
             for nudge in 1e-4 * np.eye(len(self.shape))
         ]
-        jacobian = np.vstack([slopes, columns])
+        return np.vstack([slopes, columns])
+
+    def plausible_models(self, count: int) -> list[LinearModel]:
+        """Models drawn, with a fixed seed, from the fit's uncertainty."""
+        jacobian = self.sensitivities()
         information = jacobian @ jacobian.T * self.independent_samples / self.cost
         # A parameter that the record says nothing of is still known to within its own size.
         information[np.diag_indices(len(self.shape))] += [1 / (self.shape[0] + 3) ** 2] + [1.0] * (
@@ -205,17 +221,27 @@ class Fit:
         values, vectors = np.linalg.eigh(information / np.outer(scale, scale))
         draws = np.random.default_rng(0).normal(size=(count, len(scale)))
         steps = draws / np.sqrt(values.clip(1e-14)) @ vectors.T / scale
-        models = []
-        for step in steps:
-            shape = np.clip(self.shape + step[: len(self.shape)], *problem.bounds())
-            # The weights follow the shape along a curved valley, which a straight step leaves.
-            own = np.linalg.lstsq(
-                information[len(shape) :, len(shape) :],
-                information[len(shape) :] @ step,
-                rcond=None,
-            )[0]
-            models.append(self._model_of(shape, problem.solve(shape)[0] + own))
-        return models
+        return [
+            self._moved(step[: len(self.shape)], draw)
+            for step, draw in zip(steps, draws[::-1], strict=True)
+        ]
+
+    def _moved(self, step: Floats, draw: Floats) -> LinearModel:
+        """The valley of good fits is curved, so a straight step is cut back until it lies in it."""
+        problem, variance = self.problem, self.cost / self.independent_samples
+        for share in 0.7 ** np.arange(20):
+            shape = np.clip(self.shape + share * step, *problem.bounds())
+            if problem.cost(shape) <= self.cost + _PLAUSIBLE * variance:
+                break
+        columns = problem.columns(shape)
+        sizes = np.linalg.norm(columns, axis=1) + 1e-150
+        if problem.baseline is not None:
+            columns, sizes = columns[:-1], sizes[:-1]
+        factor = np.linalg.cholesky(
+            columns @ columns.T / np.outer(sizes, sizes) + 1e-12 * np.eye(len(sizes))
+        )
+        noise = np.linalg.solve(factor.T, draw[: len(sizes)]) / sizes * math.sqrt(variance)
+        return self._model_of(shape, problem.solve(shape)[0][: len(sizes)] + noise)
 
 
 def _delay_guesses(record: TestRecord) -> list[float]:
@@ -227,9 +253,11 @@ def _delay_guesses(record: TestRecord) -> list[float]:
     return [0.0, best, 0.6 * best, *np.geomspace(1, max(length / 2, 2), 26)]
 
 
-def fit_first_order(record: TestRecord, at_rest: bool = True, baseline: float | None = None) -> Fit:
+def fit_first_order(
+    record: TestRecord, start: Start = "rest", baseline: float | None = None
+) -> Fit:
     lags = np.log(np.geomspace(0.5, 5 * len(record.input), 9))
-    return Problem(record, FOPDT, at_rest, baseline).fit(
+    return Problem(record, FOPDT, start, baseline).fit(
         itertools.product(_delay_guesses(record), lags)
     )
 
@@ -237,7 +265,7 @@ def fit_first_order(record: TestRecord, at_rest: bool = True, baseline: float | 
 def fit_richer(base: Fit, structure: Structure) -> Fit:
     """Fit `structure`, from starts that share out the first-order fit's lag and delay."""
     delay, lag = float(base.shape[0]), math.exp(base.shape[1])
-    problem = Problem(base.problem.record, structure, base.problem.at_rest, base.problem.baseline)
+    problem = Problem(base.problem.record, structure, base.problem.start, base.problem.baseline)
     shares = (0.02, 0.3, 0.6, 0.9)
     starts: list[list[float]] = []
     if structure.lags < 2:

@@ -34,8 +34,13 @@ def best_supported(fits: Sequence[Fit]) -> Fit:
     samples = max(min(fits, key=lambda fit: fit.cost).independent_samples, _FEWEST_INDEPENDENT)
     return min(
         fits,
-        key=lambda fit: samples * math.log(fit.cost) + _EVIDENCE_PER_PARAMETER * fit.structure.size,
+        key=lambda fit: samples * math.log(fit.cost) + _EVIDENCE_PER_PARAMETER * fit.size,
     )
+
+
+def evidence(fit: Fit, other_cost: float) -> float:
+    """Twice the logarithm of how much likelier `fit` is than a model with `other_cost`."""
+    return max(fit.independent_samples, _FEWEST_INDEPENDENT) * math.log(other_cost / fit.cost)
 
 
 def disagreement(model: LinearModel, reference: LinearModel, period: float) -> float:
@@ -77,7 +82,7 @@ def with_its_delay(fit: Fit) -> Fit:
         0.0,
     )
     starts = [[delay, *fit.shape[1:]] for delay in fit.shape[0] + np.array([0, 1, 3, 10])]
-    delay = float(Problem(fast, fit.structure, fit.problem.at_rest).fit(starts).shape[0])
+    delay = float(Problem(fast, fit.structure, fit.problem.start).fit(starts).shape[0])
     if fit.independent_samples < len(record.input) / 3 and delay > 2 * fit.shape[0] + 0.5:
         return fit.problem.fit([fit.shape], delay=delay)
     return fit
@@ -103,7 +108,7 @@ def _with_right_start(record: TestRecord) -> Fit:
     fit = _at_rest(record)
     if np.ptp(record.input) == 0:
         return fit
-    free = fit_first_order(record, at_rest=False)
+    free = fit_first_order(record, "free")
     gain, _, initial_state = free.weights
     if free.cost > 0.9 * fit.cost:
         return fit

@@ -1,0 +1,1 @@
+"""Tuning a running loop: experiments, and the judgement of what they show."""
