@@ -105,9 +105,8 @@ def trial(text, seed, method="relay", form="pi", stiction=None, load=0, noise=1,
     result["model"] = flow(outcome["model"], 3) + f" {outcome['backlash']:.2g}"
 
     sampled = upright(model, period / 2)
-    designer = Designer([sampled], 1.6, math.inf)
-    shares = (0, 0.05, 0.1, 0.17, 0.25) if form == "pid" else (0,)
-    best = min(g.ti / g.kp for g in map(designer.most_integral_gain, shares) if g)
+    best = Designer([sampled], 1.6, math.inf).most_integral_gain(0)
+    best = best.ti / best.kp
 
     def judged(gains):
         found = margins(sampled, ControllerSettings(**gains))

@@ -8,6 +8,7 @@ from loopwright._base.errors import InputError
 LINE = "#1f5fa8"
 SECOND_LINE = "#b5651d"
 GUIDE = "#444444"
+TRUTH = "#2e7d32"
 FAULT = "#c62828"
 FORMATS = (".png", ".svg", ".pdf")
 
@@ -21,11 +22,14 @@ def new_figure(width: float, height: float) -> Any:
 
 def save_figure(figure: Any, target: Any, **options: Any) -> None:
     """Write to a path or an open binary file."""
+    import matplotlib
+
     for axes in figure.axes:
         axes.grid(alpha=0.25)
         axes.spines[["top", "right"]].set_visible(False)
     try:
-        figure.savefig(target, **options)
+        with matplotlib.rc_context({"agg.path.chunksize": 100}):  # a jagged line takes 50 MB whole
+            figure.savefig(target, **options)
     except OSError as error:
         raise InputError(f"{target}: cannot be written: {error.strerror}") from None
 

@@ -8,7 +8,18 @@ import typer
 
 from loopwright import __version__
 from loopwright._base.errors import InputError
-from loopwright.cli import check, compare, demo, examples, identify, plant, run, simulate, tune
+from loopwright.cli import (
+    check,
+    compare,
+    demo,
+    examples,
+    identify,
+    plant,
+    run,
+    simulate,
+    soak,
+    tune,
+)
 
 app = typer.Typer(
     help="A soft real-time PID runtime with hardware-in-the-loop support. Not a safety system.",
@@ -25,6 +36,7 @@ for command in (
     simulate.simulate,
     plant.plant,
     run.run,
+    soak.soak,
     identify.identify,
     tune.tune,
     compare.compare,

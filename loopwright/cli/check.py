@@ -26,7 +26,7 @@ def check(
         _probe(checked, json)
     elif json:
         loops = {
-            name: {"controller": loop.standard_controller.as_mapping()}
+            name: {"controller": loop.controller and loop.standard_controller.as_mapping()}
             for name, loop in checked.loops.items()
         }
         print_json({"valid": True, "loops": loops})
@@ -64,8 +64,8 @@ def _list_loops(checked: "Config") -> None:
                     f"{tag.device} {tag.location()}" if tag else f"plant {loop.plant}"
                     for tag in (loop.pv, loop.out)
                 ),
-                loop.standard_controller.gains,
-                loop.controller.action,
+                loop.standard_controller.gains if loop.controller else "someone else's",
+                loop.controller and loop.controller.action,
             ]
             for name, loop in checked.loops.items()
         ],

@@ -29,15 +29,14 @@ def demo(
     from loopwright.runtime.scanner import Scanner
 
     config = load_config(examples_folder() / "demo.yaml")
-    envelope = Envelope(round(_DURATION / config.scan.period), len(config.loops))
+    envelope = Envelope(len(config.loops))
 
     async def control() -> Scanner:
         bench = Bench(config)
-        Scanner(config)  # compiles before the plant's clock starts
         async with bench.serving(free_ports=True) as served:
             note(f"Serving {bench.addresses[0]}")
             scanner = Scanner(served)
-            scanner.row_sinks.append(envelope.add)
+            scanner.row_sinks += [envelope.add, lambda _: bench.start_clock()]
             await run_live(scanner, _DURATION, None, bench.journal)
         return scanner
 

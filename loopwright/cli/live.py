@@ -34,7 +34,7 @@ async def run_live(
             open_for_writing(trace).close()
             writer = await Sidecar.start("loopwright.runtime.trace")
             stack.push_async_callback(_close_trace, writer, trace)
-            writer.send((str(trace), scanner.engine.trace_columns))
+            writer.send((str(trace), scanner.engine.names))
             scanner.row_sinks.append(lambda row: writer.send(row.tobytes()))
         display = await Sidecar.start("loopwright.cli.display")
         stack.push_async_callback(display.close)

@@ -1,10 +1,24 @@
 """`loopwright plant`"""
 
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from loopwright.cli.common import ConfigFile, Json, OptionalDuration, note, print_json, seconds_of
+from loopwright._base.errors import InputError
+from loopwright.cli.common import (
+    ConfigFile,
+    Json,
+    OptionalDuration,
+    check_targets,
+    note,
+    print_json,
+    seconds_of,
+)
+from loopwright.cli.verdict import JunitFile, ReportFolder, deliver
+
+if TYPE_CHECKING:
+    from loopwright.hil.bench import Bench
 
 
 def plant(
@@ -18,40 +32,90 @@ def plant(
     ] = None,
     serial: Annotated[
         str | None,
-        typer.Option(
-            metavar="PORT", help="Serve Modbus RTU on this real port, not on a virtual one."
-        ),
+        typer.Option(metavar="PORT", help="Serve Modbus RTU on this real port, not a virtual one."),
     ] = None,
+    client: Annotated[
+        bool,
+        typer.Option(
+            "--client", help="Connect to the devices: read their outputs, WRITE their inputs."
+        ),
+    ] = False,
+    wait: Annotated[
+        bool,
+        typer.Option("--wait", help="Start the plants' clock at the controller's first write."),
+    ] = False,
+    reports: ReportFolder = Path("bench-report"),
+    junit: JunitFile = None,
     json: Json = False,
 ) -> None:
-    """Serve the simulated plants as devices, in real time."""
+    """Serve the simulated plants as devices, in real time, and judge the file's expectations."""
+    import asyncio
+
+    from loopwright.hil.bench import Bench
+    from loopwright.hil.judge import Judge
+    from loopwright.hil.report import Report
+    from loopwright.hil.results import RunResult
+    from loopwright.runtime.config import load_config
+    from loopwright.runtime.plot import Envelope
+
+    seconds = None if duration is None else seconds_of("--duration", duration)
+    if client and (host or serial or wait):
+        raise InputError("--client serves nothing, so --host, --serial and --wait do not apply")
+    check_targets(config, junit)
+    bench = Bench(checked := load_config(config))
+    bench.journal.listeners.append(lambda e: note(f"{e.time:g} s {e.subject}: {e.message}"))
+    if not (checked.expectations or junit):
+        asyncio.run(_operate(bench, seconds, host, serial, client, wait))
+        if json:
+            print_json(
+                {"passed": True, "runs": [{"duration": bench.time, "loops": bench.summary()}]}
+            )
+        return
+
+    judge, envelope = Judge(checked, list(bench.loops), bench.director), Envelope(len(bench.loops))
+    bench.row_sinks += [judge.add, envelope.add]
+    asyncio.run(_operate(bench, seconds, host, serial, client, wait))
+    complete = bench.time >= (seconds or bench.step) - 1e-9
+    report = Report(checked)
+    result = RunResult(None, bench.time, complete, judge.findings(), bench.summary())
+    result.overview, result.moments = envelope.rows(), judge.moments
+    report.add(result)
+    deliver(report, reports, junit, json)
+
+
+async def _operate(
+    bench: "Bench",
+    seconds: float | None,
+    host: str | None,
+    serial: str | None,
+    client: bool,
+    wait: bool,
+) -> None:
     import asyncio
     import contextlib
 
-    from loopwright.hil.bench import Bench
-    from loopwright.runtime.config import load_config
+    from loopwright.hil.client import BenchClient
     from loopwright.runtime.interrupts import stop_on_signals
 
-    seconds = None if duration is None else seconds_of("--duration", duration)
-    bench = Bench(load_config(config))
-    bench.journal.listeners.append(lambda e: note(f"{e.time:g} s {e.subject}: {e.message}"))
-
-    async def serve() -> None:
-        stopped = asyncio.Event()
-        with stop_on_signals(stopped.set):
-            async with bench.serving(host, serial):
-                for address in bench.addresses:
-                    note(f"Serving {address}")
-                for name, loop in bench.loops.items():
-                    assert loop.pv and loop.out
-                    places = f"measurement at {loop.pv.location()}, valve at {loop.out.location()}"
-                    note(f"  {loop.plant} ({name}): {places}")
-                note("Ready. Ctrl-C stops.")
-                with contextlib.suppress(TimeoutError):
-                    await asyncio.wait_for(stopped.wait(), seconds)
-
-    asyncio.run(serve())
-    if json:
-        fields = ("demand", "position", "output")
-        plants = {n: {f: float(bench.plants[n][f]) for f in fields} for n in bench.plants.index}
-        print_json({"plants": plants})
+    stopped = asyncio.Event()
+    if seconds:
+        bench.row_sinks.append(lambda row: stopped.set() if row[0] >= seconds - 1e-9 else None)
+    async with contextlib.AsyncExitStack() as stack:
+        stack.enter_context(stop_on_signals(stopped.set))
+        await stack.enter_async_context(
+            BenchClient(bench).connected() if client else bench.serving(host, serial)
+        )
+        for address in bench.addresses:
+            note(f"Serving {address}")
+        for name, loop in bench.loops.items():
+            note(
+                f"  {loop.plant} ({name}): "
+                + ", ".join(f"{k} at {t.location()}" for k, t in loop.tags.items())
+            )
+        if wait:
+            for link in bench.links.values():
+                link.on_write = bench.start_clock
+        else:
+            bench.start_clock()
+        note("Ready. Ctrl-C stops.")
+        await stopped.wait()

@@ -50,13 +50,13 @@ def simulate(
     engine.journal.listeners.append(_FaultPrinter())
 
     sinks: list[TraceSink] = []
-    envelope = Envelope(scans, len(engine.names))
+    envelope = Envelope(len(engine.names))
     if plot:
         sinks.append(envelope.add)
     with contextlib.ExitStack() as stack:
         if out:
-            writer = TraceWriter(stack.enter_context(open_for_writing(out)), engine.trace_columns)
-            sinks.append(lambda rows: writer.write(rows.tolist()))
+            writer = TraceWriter(stack.enter_context(open_for_writing(out)), engine.names)
+            sinks.append(writer.write)
         simulation.advance(scans, sinks)
     engine.end_tunings()
     if plot:

@@ -18,7 +18,7 @@ def new_loops(count: int, period: float) -> Records:
         loops[name] = math.inf
     for name in ("low", "valid_low"):
         loops[name] = -math.inf
-    unknown = "safe_output manual_output readback measured_at used_at believed still_value"
+    unknown = "safe_output manual_output readback measured_at used_at believed still_value actual"
     for name in unknown.split():
         loops[name] = math.nan
     loops["every"] = 1

@@ -71,6 +71,8 @@ _SUPERVISION = (
     " fault_time fault_delay"  # s
     " safe_output"  # NaN: hold
     " manual_output out_before"
+    " sp_goal sp_rate"  # the set point ramps to the goal, while the rate per second is above 0
+    " actual"  # the true value of a simulated process; else NaN
     " readback"  # the output as just read from the device, else NaN
 )
 _SUPERVISION_SWITCHES = (

@@ -73,6 +73,9 @@ def scan_loop(loop: Record, now: float) -> None:
         loop.write = False
         return
     loop.last_scan = now
+    if loop.sp_rate > 0.0:
+        reach = loop.sp_rate * min(elapsed, loop.max_step)
+        loop.sp = law.clamp(loop.sp_goal, loop.sp - reach, loop.sp + reach)
     loop.quality = judge(loop, now)
     good = loop.quality == Quality.GOOD.value
     if not math.isnan(loop.readback):

@@ -20,6 +20,9 @@ class InputSignal(Scaling):
         super().__init__(tag)
         self._bad_values = frozenset(tag.as_stored(value) for value in tag.bad_values)
         self._live_zero = tag.signal is not None
+        self._no_current = math.nan
+        if tag.signal and tag.span:
+            self._no_current = self.to_raw(tag.span[0] - (tag.span[1] - tag.span[0]) / 4)
         self._thermocouple = thermocouple_its90.get(tag.thermocouple) if tag.thermocouple else None
         if self._thermocouple:
             _ = self._thermocouple.invertible_emf_range  # its first use is slow
@@ -48,8 +51,10 @@ class InputSignal(Scaling):
             return Fault(Quality.SENSOR_FAULT, f"{reading} is outside the table; is it open?")
 
     def encode(self, value: float, cold_junction: float = 0.0) -> float:
-        """The raw reading that a healthy instrument gives for `value`, for served plants."""
-        if self._thermocouple and not math.isnan(value):
+        """The raw reading that an instrument gives for `value`, for served plants."""
+        if math.isnan(value):  # a broken one
+            return min(self._bad_values, default=self._no_current)
+        if self._thermocouple:
             low, high = self._thermocouple.range
             value = self._thermocouple.emf(min(max(value, low), high), cold_junction)
         elif self._live_zero:

@@ -1,21 +1,25 @@
-"""Run a configuration's plants in real time, behind the tags that its loops name."""
+"""A configuration's plants behind the tags that its loops name, for any controller to drive."""
 
 import contextlib
 import dataclasses
 import math
 from collections import defaultdict
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
+from typing import Any
+
+import numpy as np
 
 from loopwright._base.errors import InputError
-from loopwright.hil.points import ROOM_TEMPERATURE, ServedPoint, point_in
+from loopwright._base.jit import Floats
+from loopwright.hil.points import ROOM_TEMPERATURE, Link, ServedPoint, point_in
 from loopwright.hil.servers import Servers
-from loopwright.plants.bank import PlantBank
+from loopwright.plants.closed_loop import columns_of, row_width
 from loopwright.runtime.config import Config
-from loopwright.runtime.engine import apply_plant_event
+from loopwright.runtime.director import Director
 from loopwright.runtime.journal import Journal
 from loopwright.runtime.loop_settings import LoopSettings
-from loopwright.runtime.scenario import LoopEvent, PlantEvent, Timeline
-from loopwright.runtime.ticker import best_ticker
+from loopwright.runtime.scenario import LoopChange, Replies
+from loopwright.runtime.ticker import Ticker, best_ticker
 
 # The plant's clock is not the controller's. Fine steps keep that from adding a scan of delay.
 _STEPS_PER_SCAN = 5
@@ -25,43 +29,60 @@ _STOPPED_AFTER = 1.5  # loop periods without a new demand; the half allows for j
 
 
 class Bench:
-    """The plants of the loops that name both a `plant` and tags."""
+    """The plants of the loops that name both a `plant` and tags.
 
-    def __init__(self, config: Config) -> None:
-        self._config = config
+    Time stands still until `start_clock`, or moves only by `advance`.
+    """
+
+    def __init__(self, config: Config, may_be_empty: bool = False) -> None:
+        self.config = config
         self.journal = Journal()
         self.loops = {name: loop for name, loop in config.loops.items() if loop.plant and loop.pv}
-        if not self.loops:
+        if not (self.loops or may_be_empty):
             raise InputError(
                 f"{config.source}: nothing to serve; a loop needs 'plant', 'pv' and 'out' together"
             )
-        period = config.scan.period
-        self.step = period / max(1, min(_STEPS_PER_SCAN, int(period / _SHORTEST_STEP)))
-        names = [str(loop.plant) for loop in self.loops.values()]
-        self.plants = PlantBank({name: config.plants[name] for name in names}, self.step)
+        self.index = {name: place for place, name in enumerate(self.loops)}
+        self._steps_per_scan = max(
+            1, min(_STEPS_PER_SCAN, int(config.scan.period / _SHORTEST_STEP))
+        )
+        self.step = config.scan.period / self._steps_per_scan
+        self.plants = config.plant_bank(
+            [str(loop.plant) for loop in self.loops.values()], self.step
+        )
         self.plants.advance(0)  # compiles
         self.addresses: list[str] = []
-        self._points: dict[str, list[ServedPoint]] = defaultdict(list)
+        self.row_sinks: list[Callable[[Floats], None]] = []
+        self.links: dict[str, Link] = defaultdict(Link)  # by device
+        self.points: dict[str, list[ServedPoint]] = defaultdict(list)  # likewise
         self.panels: dict[str, dict[str, float]] = {}  # by loop: what a PLC would hold for it
+        self._ramps: dict[str, tuple[float, float]] = {}  # of set points: the goal, and the step
         for name, loop in self.loops.items():
             self._expose(name, loop)
-        for heartbeat in config.heartbeats:
-            self._points[heartbeat.tag.device].append(point_in({"": 0}, "", heartbeat.tag, True))
-        self._timeline = Timeline(config.scenario, self.step)
-        self._tick = 0
+        for tag in (heartbeat.tag for heartbeat in config.heartbeats):
+            self.points[tag.device].append(point_in({"": 0}, "", tag, True, self.links[tag.device]))
+        self.director = Director(config, self, self.step)
+        self.tick = 0
+        self._ticker: Ticker | None = None
+        self._clock_tick = 0
 
     def _expose(self, name: str, loop: LoopSettings) -> None:
         plant = self.plants[str(loop.plant)]
-        period = loop.period or self._config.scan.period
+        period = loop.period or self.config.scan.period
         plant["stop_steps"] = math.ceil(_STOPPED_AFTER * period / self.step)
-        panel = {"permit": 1.0, "setpoint": plant["output"], "cold_junction": ROOM_TEMPERATURE}
-        self.panels[name] = panel
+        setpoint = loop.setpoint if isinstance(loop.setpoint, float) else float(plant["output"])
+        self.panels[name] = panel = {
+            "permit": 1.0,
+            "setpoint": setpoint,
+            "cold_junction": ROOM_TEMPERATURE,
+        }
         for key, tag in loop.tags.items():
-            if key in panel:
-                point = point_in(panel, key, tag, writable=key != "cold_junction")
-            else:
-                point = point_in(plant, "demand" if key == "out" else "measured", tag, key == "out")
-            self._points[tag.device].append(point)
+            store = panel if key in panel else plant
+            field = {"out": "demand", "pv": "measured"}.get(key, key)
+            writable = key not in ("pv", "cold_junction")
+            self.points[tag.device].append(
+                point_in(store, field, tag, writable, self.links[tag.device])
+            )
 
     @contextlib.asynccontextmanager
     async def serving(
@@ -70,18 +91,82 @@ class Bench:
         """Serve while the block runs. It gets the configuration that reaches this bench."""
         async with contextlib.AsyncExitStack() as stack:
             servers = Servers(stack, host, serial, free_ports)
-            served = await servers.start(self._config.devices, self._points)
+            served = await servers.start(self.config.devices, self.points)
             self.addresses = [f"{n}: {d.driver} at {d.endpoint()}" for n, d in served.items()]
-            ticker = best_ticker(self.step, self._advance_to)
-            ticker.start()
-            stack.callback(ticker.stop)
-            yield dataclasses.replace(self._config, devices={**self._config.devices, **served})
+            stack.callback(self.stop_clock)
+            yield dataclasses.replace(self.config, devices={**self.config.devices, **served})
 
-    def _advance_to(self, tick: int) -> None:
-        self.plants.advance(min(tick - self._tick, math.ceil(_LONGEST_CATCH_UP / self.step)))
-        self._tick, self.journal.now = tick, tick * self.step
-        for event in self._timeline.due(tick):
-            if isinstance(event, PlantEvent) and event.plant in self.plants.index:
-                apply_plant_event(self.plants, event, self.journal)
-            elif isinstance(event, LoopEvent) and event.setpoint is not None:
-                self.panels.get(event.loop, {})["setpoint"] = event.setpoint
+    @property
+    def time(self) -> float:
+        return self.tick * self.step
+
+    def start_clock(self) -> None:
+        """Follow real time from now on."""
+        if self._ticker is None:
+            self._ticker, self._clock_tick = best_ticker(self.step, self._on_tick), 0
+            self._ticker.start()
+
+    def stop_clock(self) -> None:
+        if self._ticker:
+            self._ticker.stop()
+
+    def _on_tick(self, tick: int) -> None:
+        self.advance(min(tick - self._clock_tick, math.ceil(_LONGEST_CATCH_UP / self.step)))
+        self._clock_tick = tick
+
+    def advance(self, steps: int) -> None:
+        for _ in range(steps):
+            self.journal.now = self.time
+            if self.tick >= self.director.next_tick:
+                self.director.run_due(self.tick)
+            for name, (goal, reach) in self._ramps.items():
+                present = self.panels[name]["setpoint"]
+                self.panels[name]["setpoint"] = min(max(goal, present - reach), present + reach)
+            if self.row_sinks and self.tick % self._steps_per_scan == 0:
+                self._sample()
+            self.plants.advance(1)
+            self.tick += 1
+
+    def _sample(self) -> None:
+        """A row as the plant's side sees it, which knows nothing of the controller's mode."""
+        row = np.full(row_width(len(self.loops)), self.time)
+        for place, (name, loop) in enumerate(self.loops.items()):
+            plant, setpoint = self.plants[str(loop.plant)], self.panels[name]["setpoint"]
+            row[columns_of(place)] = (
+                setpoint,
+                plant["measured"],
+                plant["demand"],
+                math.nan,
+                0,
+                plant["output"],
+            )
+        for sink in self.row_sinks:
+            sink(row)
+
+    def summary(self) -> dict[str, dict[str, Any]]:
+        fields = ("demand", "position", "output", "measured")
+        return {
+            name: {"plant": loop.plant, "setpoint": self.panels[name]["setpoint"]}
+            | {field: float(self.plants[str(loop.plant)][field]) for field in fields}
+            for name, loop in self.loops.items()
+        }
+
+    def change(self, name: str, change: LoopChange, by: str, ramp: float | None = None) -> None:
+        """Of a loop's events only the set point belongs to the plant's side."""
+        if change.setpoint is not None:
+            self._ramps.pop(name, None)
+            if ramp:
+                reach = abs(change.setpoint - self.panels[name]["setpoint"]) * self.step / ramp
+                self._ramps[name] = (change.setpoint, reach)
+            else:
+                self.panels[name]["setpoint"] = change.setpoint
+
+    def loop_value(self, name: str, key: str) -> Any:
+        return (
+            self._ramps.get(name, [self.panels[name]["setpoint"]])[0] if key == "setpoint" else None
+        )
+
+    def set_replies(self, name: str, replies: Replies) -> None:
+        for tag in (self.loops[name].pv, self.loops[name].out):
+            if tag:
+                self.links[tag.device].state = replies

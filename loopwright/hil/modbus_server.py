@@ -1,11 +1,13 @@
 """Serve points as a Modbus device."""
 
+import asyncio
 import contextlib
 import math
 from collections.abc import AsyncIterator, Mapping, Sequence
 from typing import Any
 
 from pymodbus.constants import ExcCodes
+from pymodbus.exceptions import NoSuchIdException
 from pymodbus.framer import FramerType
 from pymodbus.server import ModbusSerialServer, ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
@@ -25,6 +27,7 @@ class _Memory:
     """Fills pymodbus's registers from the points just before each request is answered."""
 
     def __init__(self, points: Sequence[ServedPoint]) -> None:
+        self._link = points[0].link
         self._points: dict[str, dict[int, tuple[ModbusTag, ServedPoint]]] = {t: {} for t in _TABLES}
         for point in sorted(points, key=lambda point: point.write is not None):
             tag = point.tag
@@ -47,11 +50,25 @@ class _Memory:
         registers: list[int],
         written: Sequence[int] | None,
     ) -> ExcCodes | None:
-        table = _TABLE_OF_FUNCTION.get(function, "holding")
-        if written:
-            return self._write(table, address, written)
-        if function in _SINGLE_WRITES:
+        if function in _SINGLE_WRITES and not written:
             return None
+        table, state = _TABLE_OF_FUNCTION.get(function, "holding"), self._link.state
+        if state.replies == "lost":
+            raise NoSuchIdException("lost")  # which the server answers with silence
+        if state.replies == "refused":
+            return ExcCodes.DEVICE_BUSY
+        result = (
+            self._write(table, address, written)
+            if written
+            else self._read(table, first, address, count, registers)
+        )
+        if state.delay:
+            await asyncio.sleep(state.delay)
+        return result
+
+    def _read(
+        self, table: str, first: int, address: int, count: int, registers: list[int]
+    ) -> ExcCodes | None:
         is_bits = table in BIT_TABLES
         for tag, point in self._touched(table, address, count * 16 if is_bits else count):
             raw = point.read()
@@ -100,7 +117,7 @@ async def serve_on_tcp(units: Units, host: str, port: int, rtu: bool) -> AsyncIt
         _devices(units),
         address=(host, port),
         framer=FramerType.RTU if rtu else FramerType.SOCKET,
-        ignore_missing_devices=rtu,
+        ignore_missing_devices=True,
     )
     if not await server.listen():
         raise cannot_listen(host, port)

@@ -1,16 +1,19 @@
 """Serve points as the variables of an OPC UA server, without security."""
 
+import asyncio
 import contextlib
+import functools
 import math
 from collections.abc import AsyncIterator, Sequence
 from typing import Any
 
 from asyncua import Server, ua
+from asyncua.common.callback import CallbackType
 
 from loopwright._base.errors import InputError
 from loopwright.drivers.opcua.session import node_id
 from loopwright.drivers.opcua.settings import OpcUaTag
-from loopwright.hil.points import ServedPoint, cannot_listen
+from loopwright.hil.points import Link, ServedPoint, cannot_listen
 
 
 @contextlib.asynccontextmanager
@@ -33,6 +36,8 @@ async def serve_opcua(points: Sequence[ServedPoint], host: str, port: int) -> As
         by_node[node_id(name, index)] = point
     for node, point in by_node.items():
         await _add_variable(server, node, point)
+    for moment in (CallbackType.PreRead, CallbackType.PreWrite):
+        server.subscribe_server_callback(moment, functools.partial(_obey, points[0].link))
     try:
         await server.start()
     except OSError:
@@ -42,6 +47,18 @@ async def serve_opcua(points: Sequence[ServedPoint], host: str, port: int) -> As
         yield f"opc.tcp://{address}:{server.bserver.port}"
     finally:
         await server.stop()
+
+
+async def _obey(link: Link, event: Any, _: Any) -> None:
+    """Hold or refuse a client's request, as the scenario says."""
+    if not event.is_external:
+        return
+    state = link.state
+    await asyncio.sleep(state.delay or 0)
+    while link.state.replies == "lost":
+        await asyncio.sleep(0.01)
+    if state.replies in ("lost", "refused"):
+        raise ua.UaStatusCodeError(ua.StatusCodes.BadResourceUnavailable)
 
 
 async def _add_variable(server: Any, node: Any, point: ServedPoint) -> None:

@@ -11,9 +11,9 @@ from loopwright._base.jit import Floats, Record
 from loopwright._base.settings import UNBOUNDED
 from loopwright.plants.models import LinearModel
 from loopwright.plants.process import WORK_VECTORS, start_plants, step_plants
-from loopwright.plants.settings import PlantSettings
+from loopwright.plants.settings import Mismatch, PlantSettings
 from loopwright.plants.state import PLANT
-from loopwright.plants.transfer import discretise, split_delay
+from loopwright.plants.transfer import TransferFunction, discretise, split_delay
 
 MAX_DELAY_STEPS = 50_000_000  # of all plants together: 400 MB
 MAX_SUBSTEPS = 100_000
@@ -22,23 +22,37 @@ MAX_SUBSTEPS = 100_000
 class PlantBank:
     """Plants at their steady points, which advance together in steps of `step` seconds."""
 
-    def __init__(self, settings: Mapping[str, PlantSettings], step: float) -> None:
+    def __init__(
+        self,
+        settings: Mapping[str, PlantSettings],
+        step: float,
+        delay_factors: Mapping[str, float] | None = None,
+    ) -> None:
+        """`delay_factors` has the largest mismatch of delay that a plant will be given later."""
+        self.step = step
         self.index = {name: index for index, name in enumerate(settings)}
+        self.mismatches: dict[str, Mismatch] = {}
         self.records = np.zeros(len(settings), PLANT)
         self.records["step"] = step
         self.records["stop_steps"] = self.records["stuck"] = 1
         self.records["driven_by"] = -1
+        self._settings = settings
+        self._functions: dict[str, TransferFunction] = {}
         self._parts: list[Floats] = [np.zeros(0)]
         self._size = 0
-        for record, (name, plant) in zip(self.records, settings.items(), strict=True):
-            try:
-                self._lay_out_process(record, plant, step)
-            except InputError as error:
-                raise InputError(f"plants.{name}.model: {error}") from None
-            _set_valve(record, plant, step)
-            _set_sensor(record, plant, step, name)
-        self.pool = np.concatenate(self._parts)
-        self._parts.clear()
+        name = ""
+        try:
+            for name, plant in settings.items():
+                factor = max(plant.mismatch.delay, (delay_factors or {}).get(name, 0))
+                self._lay_out_process(name, plant.model.delay * factor)
+                _set_valve(self[name], plant, step)
+                _set_sensor(self[name], plant, step, name)
+            self.pool = np.concatenate(self._parts)
+            self._parts.clear()
+            for name, plant in settings.items():
+                self.set_mismatch(name, plant.mismatch)
+        except InputError as error:
+            raise InputError(f"plants.{name}.model: {error}") from None
         start_plants(self.records, self.pool)
 
     def __getitem__(self, name: str) -> Record:
@@ -53,19 +67,17 @@ class PlantBank:
         self._size += values.size
         return self._size - values.size
 
-    def _lay_out_process(self, record: Record, plant: PlantSettings, step: float) -> None:
-        model, mismatch = plant.model, plant.mismatch
-        delay = model.delay * mismatch.delay
-        if self._size + delay / step > MAX_DELAY_STEPS:
+    def _lay_out_process(self, name: str, longest_delay: float) -> None:
+        record, plant, step = self[name], self._settings[name], self.step
+        model = plant.model
+        if self._size + longest_delay / step > MAX_DELAY_STEPS:
             raise InputError(
                 f"the delays pass the limit of {MAX_DELAY_STEPS:,} steps; use a longer scan period"
             )
         if isinstance(model, LinearModel):
-            actual = model.transfer_function()
-            if (mismatch.tau, mismatch.delay) != (1, 1):
-                actual = actual.mismatched(tau=mismatch.tau, delay=mismatch.delay)
-            matrix, record["feedthrough"] = discretise(actual, step)
-            state = [0.0] * len(matrix)
+            self._functions[name] = model.transfer_function()
+            state = [0.0] * (len(self._functions[name].den) - 1)
+            matrix = np.zeros(len(state) * (len(state) + 3))
         else:
             if step / model.max_step > MAX_SUBSTEPS:
                 raise InputError(f"max_step gives more than {MAX_SUBSTEPS:,} steps in one scan")
@@ -74,16 +86,27 @@ class PlantBank:
             state = model.initial_state(plant.initial.input, plant.initial.output)
             record["equations"] = dynamics.address()
             record["substeps"] = max(1, math.ceil(step / model.max_step - 1e-9))
-        steps, fraction = split_delay(delay, step)
-        record["order"], record["input_gain"] = len(state), mismatch.gain
+        record["order"], record["line_length"] = len(state), split_delay(longest_delay, step)[0] + 2
         record["rest_input"], record["rest_output"] = plant.initial.input, plant.initial.output
-        record["delay_steps"], record["delay_fraction"] = steps, fraction
-        # With a whole delay, the input changes exactly when the output is sampled.
-        record["feedthrough_steps"] = steps if fraction else max(steps - 1, 0)
-        record["line_length"] = steps + 2
         record["matrix_at"] = self._reserve(matrix)
         record["state_at"] = self._reserve(np.array(state * WORK_VECTORS))
-        record["line_at"] = self._reserve(np.zeros(steps + 2))
+        record["line_at"] = self._reserve(np.zeros(record["line_length"]))
+
+    def set_mismatch(self, name: str, mismatch: Mismatch) -> None:
+        """Change how a plant differs from its model. Its state carries over."""
+        record, self.mismatches[name] = self[name], mismatch
+        steps, fraction = split_delay(self._settings[name].model.delay * mismatch.delay, self.step)
+        if steps + 2 > record["line_length"]:
+            raise InputError("the delay can grow only as far as the configuration foresaw")
+        record["input_gain"], record["delay_steps"] = mismatch.gain, steps
+        record["delay_fraction"] = fraction
+        # With a whole delay, the input changes exactly when the output is sampled.
+        record["feedthrough_steps"] = steps if fraction else max(steps - 1, 0)
+        if function := self._functions.get(name):
+            # Longer time constants are a slower clock, which an integrator must not feel.
+            matrix, record["feedthrough"] = discretise(function, self.step / mismatch.tau, fraction)
+            self.pool[record["matrix_at"] : record["matrix_at"] + matrix.size] = matrix.ravel()
+            record["input_gain"] *= mismatch.tau**function.integrators
 
 
 def _lag_weights(lag: float, step: float) -> tuple[float, float]:

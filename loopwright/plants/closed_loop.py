@@ -8,29 +8,41 @@ from loopwright.control.supervision import scan_if_due
 from loopwright.plants.process import step_plant
 
 TRACE_FIELDS = ("sp", "pv", "out", "mode")
+# A row is the time, then these for each loop. `actual` is the true value of a simulated process.
+ROW_FIELDS = (*TRACE_FIELDS, "quality", "actual")
+SP, PV, OUT, MODE, QUALITY, ACTUAL = range(len(ROW_FIELDS))
+
+
+def row_width(loops: int) -> int:
+    return 1 + len(ROW_FIELDS) * loops
+
+
+def columns_of(loop: int) -> slice:
+    return slice(row_width(loop), row_width(loop + 1))
 
 
 @kernel
 def sample_loops(loops: Records, row: Floats) -> None:
-    """Fill `row[1:]` with the `TRACE_FIELDS` of every loop. A bad measurement is NaN."""
+    """Fill `row[1:]` with the `ROW_FIELDS` of every loop. A bad measurement is NaN."""
     for index in range(len(loops)):
-        loop, column = loops[index], 1 + len(TRACE_FIELDS) * index
+        loop, column = loops[index], 1 + len(ROW_FIELDS) * index
         unread = loop.input_quality != Quality.GOOD.value or loop.quality == Quality.STALE.value
-        row[column] = loop.sp
-        row[column + 1] = math.nan if unread else loop.pv
-        row[column + 2] = loop.out
-        row[column + 3] = loop.mode
+        row[column + SP] = loop.sp
+        row[column + PV] = math.nan if unread else loop.pv
+        row[column + OUT] = loop.out
+        row[column + MODE] = loop.mode
+        row[column + QUALITY] = loop.quality
+        row[column + ACTUAL] = loop.actual
 
 
 @kernel
 def _drive(plant: Record, pool: Floats, loops: Records) -> None:
-    if plant.driven_by < 0:
-        step_plant(plant, pool)
-    else:
+    if plant.driven_by >= 0 and not loops[plant.driven_by].write_failed:
+        plant.demand = loops[plant.driven_by].out
+    step_plant(plant, pool)
+    if plant.driven_by >= 0:
         loop = loops[plant.driven_by]
-        plant.demand = loop.out
-        step_plant(plant, pool)
-        loop.pv = plant.measured
+        loop.pv, loop.actual = plant.measured, plant.output
 
 
 @kernel

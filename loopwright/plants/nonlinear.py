@@ -14,7 +14,14 @@ from pydantic import Field, ValidationInfo, field_validator
 
 from loopwright._base.errors import InputError, suggest
 from loopwright._base.jit import Floats
-from loopwright._base.settings import Duration, Number, PositiveDuration, Settings
+from loopwright._base.settings import (
+    Duration,
+    NonNegative,
+    Number,
+    Positive,
+    PositiveDuration,
+    Settings,
+)
 from loopwright.plants.transfer import MAX_ORDER
 
 Equations = Callable[[Floats, float, Floats, Floats], float]
@@ -96,6 +103,47 @@ class Mudi15(NonlinearModel):
         return Dynamics(_mudi15, 3)
 
 
+def _tank(x: Floats, u: float, p: Floats, dx: Floats) -> float:
+    level = max(float(x[0]), 0.0)
+    dx[0] = (p[1] * max(u, 0.0) / 100.0 - p[2] * math.sqrt(level)) / p[0]
+    return level
+
+
+class Tank(NonlinearModel):
+    """The level in m of a tank that is filled through a valve (in %) and drained by gravity."""
+
+    type: Literal["tank"]
+    area: Positive  # m²
+    max_flow: Positive  # m³/s through the open valve
+    outlet: NonNegative  # m³/s at a level of 1 m
+
+    def dynamics(self) -> Dynamics:
+        return Dynamics(_tank, 1, (self.area, self.max_flow, self.outlet))
+
+
+def _neutralisation(x: Floats, u: float, p: Floats, dx: Floats) -> float:
+    dx[0] = (p[1] * (max(u, 0.0) / p[2] - 1.0) - x[0]) / p[0]
+    return 7.0 + math.asinh(x[0] / (2.0 * p[3])) / math.log(10.0)
+
+
+class Ph(NonlinearModel):
+    """The pH of a stirred tank in which a base meets an acid. The state is the excess base."""
+
+    type: Literal["ph"]
+    residence_time: PositiveDuration
+    acid: Positive  # mol/l in the feed
+    neutral_input: Positive  # the valve position that neutralises the feed
+    buffer: Positive = 1e-7  # mol/l; more than pure water's flattens the curve
+
+    def dynamics(self) -> Dynamics:
+        return Dynamics(
+            _neutralisation, 1, (self.residence_time, self.acid, self.neutral_input, self.buffer)
+        )
+
+    def initial_state(self, input_: float, output: float) -> list[float]:
+        return [self.acid * (input_ / self.neutral_input - 1)]
+
+
 class Custom(NonlinearModel):
     """Equations from a user's Python file, which is run when the configuration is read."""
 
@@ -155,5 +203,7 @@ def _try_once(equations: Any, state: tuple[float, ...], parameters: tuple[float,
 NONLINEAR_MODELS: dict[str, type[NonlinearModel]] = {
     "mudi12": Mudi12,
     "mudi15": Mudi15,
+    "tank": Tank,
+    "ph": Ph,
     "custom": Custom,
 }

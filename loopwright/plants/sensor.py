@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from loopwright._base.jit import Record, kernel
+from loopwright.plants.state import SensorState
 
 
 @kernel
@@ -42,6 +43,15 @@ def sense(plant: Record, output: float) -> None:
     plant.output, plant.sensed = output, value
     if plant.noise > 0.0:
         value += plant.noise * _normal(plant)
+    if plant.sensor_is_faulty:
+        if plant.sensor_state == SensorState.FROZEN.value:
+            return
+        plant.drifted += plant.drift * plant.step
+        value += (
+            math.nan
+            if plant.sensor_state == SensorState.OPEN.value
+            else plant.spike + plant.drifted
+        )
     if plant.resolution > 0.0:
         value = np.rint(value / plant.resolution) * plant.resolution
     plant.measured = value

@@ -1,8 +1,17 @@
 """The record that holds one simulated plant. Its matrices, state and delay line are in a pool."""
 
+from enum import IntEnum
+
 import numpy as np
 
 from loopwright.control.state import fields
+
+
+class SensorState(IntEnum):
+    OK = 0
+    OPEN = 1
+    FROZEN = 2
+
 
 _SIGNALS = (
     "demand"  # what the controller asks of the valve
@@ -23,7 +32,7 @@ _VALVE = (
     " stem"  # the position before the lag
     " band jump slipped_to stuck_at last_demand direction"
 )
-_SENSOR = "sensor_decay sensor_mean sensed noise resolution spare_noise"
+_SENSOR = "sensor_decay sensor_mean sensed noise resolution spare_noise spike drift drifted"
 _COUNTS = (
     "order"
     " matrix_at state_at line_at"  # offsets into the pool
@@ -31,7 +40,8 @@ _COUNTS = (
     " feedthrough_steps"  # the age of the input that reaches the output directly
     " equations substeps"  # address of a nonlinear model's code, else 0; RK4 steps in one step
     " still_steps stop_steps"  # a demand unchanged for stop_steps lets the stem stick
-    " stuck"
+    " stuck"  # by stiction, for now
+    " seized sensor_state sensor_is_faulty"
     " driven_by"  # the loop whose output is the demand, or -1
 )
 

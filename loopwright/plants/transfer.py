@@ -89,17 +89,16 @@ def split_delay(delay: float, step: float) -> tuple[int, float]:
 
 
 @functools.lru_cache(maxsize=256)
-def discretise(model: TransferFunction, step: float) -> tuple[Floats, float]:
+def discretise(model: TransferFunction, step: float, fraction: float) -> tuple[Floats, float]:
     """The exact response over `step` seconds to an input that is held between steps.
 
     Returns D, and one row for each state: [Φ, Γ_new, Γ_old, C]. The two Γ weigh the delayed
-    input after and before it changes, which a fractional delay makes happen within the step.
+    input after and before it changes, which happens after `fraction` of the step.
     """
     from scipy.linalg import expm
 
     a, b, c, d = model.state_space()
     order = len(b)
-    _, fraction = split_delay(model.delay, step)
     augmented = np.zeros((order + 1, order + 1))
     augmented[:order, :order], augmented[:order, order] = a, b
     with np.errstate(all="ignore"):

@@ -34,6 +34,8 @@ def move_valve(plant: Record) -> float:
     target = clamp(plant.demand, plant.valve_low, plant.valve_high)
     if plant.band > 0.0 or plant.jump > 0.0:
         target = _stick_and_slip(plant, target)
+    if plant.seized:
+        target = plant.stem
     if abs(target - plant.stem) > plant.stroke:
         target = clamp(target, plant.stem - plant.stroke, plant.stem + plant.stroke)
     plant.stem = target

@@ -125,6 +125,7 @@ class Autotune:
         offset = experiment.setpoint_offset
         target = experiment.observe(now, float(loop["pv"]), float(loop["out"]))
         loop["sp"] += experiment.setpoint_offset - offset
+        loop["sp_goal"] += experiment.setpoint_offset - offset
         if target is not None:
             loop["asked_mode"] = loop["mode"] = Mode.TUNE
             steer(self._engine.loops, self._index, target, dt)
@@ -157,7 +158,7 @@ class Autotune:
         loop, experiment = self._loop, self._experiment
         self._ended = max(self._started, self._last_scan)
         if loop["sp"] == self._setpoint + experiment.setpoint_offset:
-            loop["sp"] = self._setpoint
+            loop["sp"] = loop["sp_goal"] = self._setpoint
         if loop["asked_mode"] == Mode.TUNE:
             loop["asked_mode"] = self._old_mode
             if loop["mode"] in (Mode.TUNE, Mode.HOLD) and loop["output_known"]:

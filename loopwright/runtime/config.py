@@ -1,7 +1,7 @@
 """Read a configuration file, and report everything that is wrong with it at once."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, TypeVar
@@ -13,14 +13,27 @@ from loopwright._base.settings import Reading, Settings, SignedDuration, check_n
 from loopwright._base.yamlfile import MAX_BYTES, Key, PlacedDict, parse_yaml, read_text
 from loopwright.drivers.base import DeviceSettings, TagSettings
 from loopwright.drivers.registry import driver_class, parse_device
+from loopwright.plants.bank import PlantBank
+from loopwright.plants.ranges import Ranges
 from loopwright.plants.settings import PlantSettings
 from loopwright.runtime import cross_checks
+from loopwright.runtime.expectations import Expectation
 from loopwright.runtime.heartbeat import HeartbeatSettings
 from loopwright.runtime.loop_settings import LoopSettings
-from loopwright.runtime.scenario import Event, parse_event
+from loopwright.runtime.scenario import Event, PlantEvent, parse_event
 
 CONFIG_VERSION = 1
-_SECTIONS = ("version", "scan", "devices", "heartbeat", "plants", "loops", "scenario")
+_SECTIONS = (
+    "version",
+    "scan",
+    "devices",
+    "heartbeat",
+    "plants",
+    "loops",
+    "scenario",
+    "expect",
+    "campaign",
+)
 
 _Entry = TypeVar("_Entry")
 
@@ -40,6 +53,17 @@ class Config:
     loops: Mapping[str, LoopSettings]
     scenario: tuple[Event, ...]
     heartbeats: tuple[HeartbeatSettings, ...]
+    expectations: tuple[Expectation, ...]
+    campaign: Mapping[str, Ranges]
+    seed: int = 0  # of random events
+
+    def plant_bank(self, names: Iterable[str], step: float) -> PlantBank:
+        """These plants, with room for the longest delays that the scenario gives them."""
+        factors: dict[str, float] = {}
+        for event in self.scenario:
+            if isinstance(event, PlantEvent) and event.mismatch:
+                factors[event.plant] = max(factors.get(event.plant, 0), event.mismatch.delay)
+        return PlantBank({name: self.plants[name] for name in names}, step, factors)
 
 
 def load_config(path: str | os.PathLike[str]) -> Config:
@@ -80,7 +104,10 @@ def parse_config(text: str, source: str = "configuration", folder: Path = Path()
     cross_checks.check_loops(document, _valid(loops), plants, scan.period, reading)
     cross_checks.check_outputs(document, written, _valid(devices), reading)
     cross_checks.check_lines(document, _valid(devices), reading)
-    cross_checks.check_scenario(document, events, loops, plants, reading)
+    cross_checks.check_scenario(document, events, loops, plants, scan.period, reading)
+    expectations = _listed_entries(document, "expect", Expectation.model_validate, reading)
+    cross_checks.check_expectations(document, expectations, loops, reading)
+    campaign = cross_checks.check_campaign(document, plants, reading)
     reading.raise_problems(source)
     return Config(
         source,
@@ -90,6 +117,8 @@ def parse_config(text: str, source: str = "configuration", folder: Path = Path()
         _valid(loops),
         tuple(events.values()),
         tuple(heartbeats.values()),
+        tuple(expectations.values()),
+        campaign,
     )
 
 

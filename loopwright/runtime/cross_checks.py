@@ -1,5 +1,6 @@
 """The rules of a configuration that involve more than one entry."""
 
+import json
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -9,8 +10,11 @@ from loopwright._base.units import format_duration
 from loopwright._base.yamlfile import Key, PlacedDict
 from loopwright.drivers.base import DeviceSettings, TagSettings
 from loopwright.drivers.stream import StreamSettings
+from loopwright.plants.ranges import Ranges, drawn
+from loopwright.plants.settings import PlantSettings
+from loopwright.runtime.expectations import Expectation
 from loopwright.runtime.loop_settings import LoopSettings
-from loopwright.runtime.scenario import Event, LoopEvent
+from loopwright.runtime.scenario import DeviceEvent, Event, PlantEvent
 
 
 def check_loops(
@@ -72,6 +76,7 @@ def check_scenario(
     events: Mapping[int, Event],
     loops: Mapping[str, LoopSettings | None],
     plants: Mapping[str, Any],
+    period: float,
     reading: Reading,
 ) -> None:
     """Walk through the events in time, so that none can fail in the middle of a run."""
@@ -79,9 +84,16 @@ def check_scenario(
     controllers: dict[str, Any] = {}
     for place, event in sorted(events.items(), key=lambda item: item[1].at):
         problems: list[tuple[str, str]] = []
-        if not isinstance(event, LoopEvent):
+        if isinstance(event, DeviceEvent):
+            if event.device not in reading.tag_types:
+                problems.append(
+                    ("device", f"no such device; {suggest(event.device, reading.tag_types)}")
+                )
+        elif isinstance(event, PlantEvent):
             if event.plant not in plants:
                 problems.append(("plant", f"no such plant; {suggest(event.plant, plants)}"))
+            elif event.mismatch and (plant := plants[event.plant]):
+                problems += plant.model_copy(update={"mismatch": event.mismatch}).conflicts()
         elif event.loop not in loops:
             problems.append(("loop", f"no such loop; {suggest(event.loop, loops)}"))
         elif loop := loops[event.loop]:
@@ -93,5 +105,39 @@ def check_scenario(
                     controllers[event.loop] = before.changed_by(event.controller, loop.band_scale)
             except InputError as error:
                 problems.append(("controller", str(error)))
+        if (event.every or period) < period:
+            problems.append(("every", "must be at least the scan period"))
         for key, message in problems:
             reading.report(document, ("scenario", place, key), message)
+
+
+def check_expectations(
+    document: PlacedDict,
+    expectations: Mapping[int, Expectation],
+    loops: Mapping[str, LoopSettings | None],
+    reading: Reading,
+) -> None:
+    for place, expectation in expectations.items():
+        if expectation.loop is not None and expectation.loop not in loops:
+            message = f"no such loop; {suggest(expectation.loop, loops)}"
+            reading.report(document, ("expect", place, "loop"), message)
+
+
+def check_campaign(
+    document: PlacedDict, plants: Mapping[str, PlantSettings | None], reading: Reading
+) -> dict[str, Ranges]:
+    """The ranges by plant, after trying both ends of each."""
+    campaign = document.get("campaign") or {}
+    if not isinstance(campaign, dict):
+        reading.report(document, ("campaign",), "expected plants' names, each with its ranges")
+        return {}
+    for name, ranges in campaign.items():
+        if name not in plants:
+            reading.report(campaign, (name,), f"no such plant; {suggest(name, plants)}")
+        elif plant := plants[name]:
+            try:
+                for end in (min, max):
+                    drawn(plant, ranges, end, {})
+            except InputError as error:
+                reading.report(campaign, (name,), str(error))
+    return {name: json.loads(json.dumps(ranges)) for name, ranges in campaign.items()}

@@ -11,18 +11,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from loopwright._base.errors import InputError
 from loopwright._base.jit import Record
 from loopwright._base.settings import UNBOUNDED
 from loopwright.control.records import LONGEST_STEP, new_loops, set_controller
 from loopwright.control.settings import ControllerSettings
 from loopwright.control.state import MODE_LABELS, SCORE_NAMES, Mode, Quality, label
 from loopwright.control.supervision import start_loops
-from loopwright.plants.bank import PlantBank
-from loopwright.plants.closed_loop import TRACE_FIELDS
 from loopwright.runtime.config import Config
+from loopwright.runtime.director import Director
 from loopwright.runtime.journal import Journal
 from loopwright.runtime.loop_settings import LoopSettings
-from loopwright.runtime.scenario import LoopChange, LoopEvent, PlantEvent, Timeline
+from loopwright.runtime.scenario import LoopChange, Replies
 from loopwright.runtime.worker import Offload, run_here
 
 if TYPE_CHECKING:
@@ -40,6 +40,11 @@ class Engine:
         self.names = list(names)
         self.index = {name: index for index, name in enumerate(self.names)}
         self.settings = [config.loops[name] for name in self.names]
+        for name, loop in zip(self.names, self.settings, strict=True):
+            if loop.controller is None:
+                raise InputError(
+                    f"{config.source}: loops.{name} has no 'controller', so only 'plant' can use it"
+                )
         self.controllers = [loop.standard_controller for loop in self.settings]
         self.reasons = [""] * len(self.names)  # what the field said about each loop's last fault
         self.loops = new_loops(len(self.names), self.period)
@@ -47,12 +52,14 @@ class Engine:
             _configure(record, loop, self.period)
 
         plant_of = {name: str(config.loops[name].plant) for name in simulated}
-        self.plants = PlantBank({p: config.plants[p] for p in plant_of.values()}, self.period)
+        self.plants = config.plant_bank(plant_of.values(), self.period)
+        self._simulated_names = set(simulated)
         self.simulated = np.array([self.index[name] for name in simulated], np.int64)
         for name, plant_name in plant_of.items():
             loop_record, plant = self.loops[self.index[name]], self.plants[plant_name]
             plant["driven_by"], plant["stop_steps"] = self.index[name], loop_record["every"]
             loop_record["pv"], loop_record["readback"] = plant["measured"], plant["demand"]
+            loop_record["actual"] = plant["output"]
             if math.isnan(loop_record["sp"]):  # no tag to read: start at rest
                 loop_record["sp"] = plant["output"]
         start_loops(self.loops, self.simulated)
@@ -62,30 +69,45 @@ class Engine:
         self.offload: Offload = run_here
         self.reports: Path | None = None
         self.run_name = "simulated"
-        self.timeline = Timeline(config.scenario, self.period)
+        self._devices = config.devices
+        self.director = Director(config, self, self.period)
         self._told_modes = self.loops["mode"].copy()
         self._told_qualities = self.loops["quality"].copy()
 
-    @property
-    def trace_columns(self) -> list[str]:
-        return ["time", *(f"{name}.{field}" for name in self.names for field in TRACE_FIELDS)]
-
     def begin_scan(self, tick: int) -> None:
-        """Carry out the events that are due. Those for parts that are not here are passed over."""
+        """Carry out the events that are due."""
         self.journal.now = tick * self.period
-        for event in self.timeline.due(tick):
-            if isinstance(event, LoopEvent):
-                if event.loop in self.index:
-                    self.change(event.loop, event, "scenario")
-            elif event.plant in self.plants.index:
-                apply_plant_event(self.plants, event, self.journal)
+        if tick >= self.director.next_tick:
+            self.director.run_due(tick)
 
-    def change(self, name: str, change: LoopChange, by: str) -> None:
+    def loop_value(self, name: str, key: str) -> Any:
+        """The set point that a loop is heading for, or the mode that was asked of it."""
+        loop = self.loops[self.index[name]]
+        if key == "mode":
+            return "manual" if loop["asked_mode"] == Mode.MANUAL else "auto"
+        return float(loop["sp_goal"] if loop["sp_rate"] else loop["sp"])
+
+    def set_replies(self, name: str, replies: Replies) -> None:
+        """Cut a simulated loop off from its plant, as a silent or refusing device would."""
+        index = self.index[name]
+        loop, settings = self.loops[index], self.settings[index]
+        if name not in self._simulated_names:
+            return
+        patience = self._devices[settings.pv.device].timeout if settings.pv else loop["max_age"]
+        silent = replies.replies == "lost" or (replies.delay or 0) > patience
+        if silent or replies.replies == "refused":
+            loop["input_quality"] = Quality.NO_REPLY if silent else Quality.REFUSED
+            loop["write_failed"], loop["output_known"] = True, False
+        elif loop["write_failed"]:
+            loop["input_quality"], loop["write_failed"] = Quality.GOOD, False
+            loop["readback"] = self.plants[str(settings.plant)]["demand"]
+
+    def change(self, name: str, change: LoopChange, by: str, ramp: float | None = None) -> None:
         """Make a change that was checked against the loop's settings."""
         index = self.index[name]
         loop, done = self.loops[index], []
         if tuning := self.tunings.get(index):
-            moves_setpoint_only = change.model_fields_set <= {"at", "loop", "setpoint"}
+            moves_setpoint_only = change.model_fields_set == {"setpoint"}
             if tuning.stage == "experiment" or not moves_setpoint_only:
                 tuning.abort(f"{_subjects(change)} changed during the test, by {by}")
         if change.controller:
@@ -96,8 +118,11 @@ class Engine:
         if change.setpoint is not None and self.follows_tag(index):
             done.append("set point left to its tag")
         elif change.setpoint is not None:
-            loop["sp"] = change.setpoint
-            done.append(f"set point {change.setpoint:g}")
+            loop["sp_goal"] = change.setpoint
+            loop["sp_rate"] = abs(change.setpoint - loop["sp"]) / ramp if ramp else 0.0
+            if not loop["sp_rate"]:
+                loop["sp"] = change.setpoint
+            done.append(f"set point {change.setpoint:g}" + (f" over {ramp:g} s" if ramp else ""))
         if change.mode:
             loop["asked_mode"] = Mode[change.mode.upper()]
             done.append(f"mode {change.mode}")
@@ -142,10 +167,15 @@ class Engine:
 
     def follows_tag(self, index: int) -> bool:
         """Whether a loop's set point is read from a device."""
-        return self.settings[index].setpoint_tag is not None and index not in self.simulated
+        return (
+            self.settings[index].setpoint_tag is not None
+            and self.names[index] not in self._simulated_names
+        )
 
     def report_transitions(self) -> None:
         """Tell the journal of each loop whose mode or quality is not what it was last told."""
+        if not self.journal.listeners:
+            return
         modes, qualities = self.loops["mode"], self.loops["quality"]
         changed = (modes != self._told_modes) | (qualities != self._told_qualities)
         for index in np.flatnonzero(changed):
@@ -194,12 +224,6 @@ class Engine:
 def _subjects(change: LoopChange) -> str:
     keys = [key for key in LoopChange.model_fields if getattr(change, key) is not None]
     return "the " + " and ".join(keys).replace("setpoint", "set point")
-
-
-def apply_plant_event(plants: PlantBank, event: PlantEvent, journal: Journal) -> None:
-    if event.load is not None:
-        plants[event.plant]["load"] = event.load
-        journal.add("change", event.plant, f"load {event.load:g} (by scenario)")
 
 
 def _configure(record: Record, loop: LoopSettings, scan_period: float) -> None:

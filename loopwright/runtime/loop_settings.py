@@ -53,7 +53,7 @@ class LoopSettings(Settings):
     period: PositiveDuration | None = None
     setpoint: Annotated[float | TagSettings, PlainValidator(parse_number_or_tag)]
     mode: Literal["auto", "manual"] = "auto"
-    controller: ControllerSettings
+    controller: ControllerSettings | None = None  # None on a bench for someone else's
     safe_output: Annotated[float | Literal["hold"], PlainValidator(_number_or_hold)] | None = None
     fault_delay: Duration = 2.0
     max_age: PositiveDuration | None = None
@@ -64,7 +64,9 @@ class LoopSettings(Settings):
 
     def conflicts(self) -> Iterator[tuple[str, str]]:
         if self.tags:
-            for key in ("pv", "out", "range", "limits", "safe_output"):
+            for key in ("pv", "out", "range", "limits", "safe_output")[
+                : 5 if self.controller else 4
+            ]:
                 if getattr(self, key) is None:
                     hint = "; give a value or 'hold'" if key == "safe_output" else ""
                     yield key, f"this key is required for a loop on a device{hint}"
@@ -78,7 +80,8 @@ class LoopSettings(Settings):
                 yield key, problem
         yield from self._tag_conflicts()
         try:
-            _ = self.standard_controller
+            if self.controller or not (self.plant and self.tags):
+                _ = self.standard_controller
         except InputError as error:
             yield "controller", str(error)
 
@@ -132,6 +135,8 @@ class LoopSettings(Settings):
 
     @cached_property
     def standard_controller(self) -> ControllerSettings:
+        if self.controller is None:
+            raise InputError("this key is required")
         return self.controller.standard(self.band_scale)
 
 

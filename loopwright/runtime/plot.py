@@ -7,38 +7,62 @@ from typing import Any
 
 import numpy as np
 
-from loopwright._base.figures import FAULT, GUIDE, LINE, SECOND_LINE, new_figure, save_figure
-from loopwright._base.jit import Floats
+from loopwright._base.figures import FAULT, GUIDE, LINE, SECOND_LINE, TRUTH, new_figure, save_figure
+from loopwright._base.jit import Floats, kernel
 from loopwright.control.state import Mode
-from loopwright.plants.closed_loop import TRACE_FIELDS
+from loopwright.plants.closed_loop import columns_of, row_width
 
 MAX_LOOPS = 12
-_POINTS = 4000
+_POINTS = 2000
+
+
+@kernel
+def _widen(low: Floats, high: Floats, rows: Floats, seen: int, scans_per_point: int) -> None:
+    for row in range(len(rows)):
+        point = (seen + row) // scans_per_point
+        for column in range(low.shape[1]):
+            value = rows[row, column]  # a NaN fails both comparisons
+            low[point, column] = value if value < low[point, column] else low[point, column]
+            high[point, column] = value if value > high[point, column] else high[point, column]
 
 
 class Envelope:
-    """Keeps the lowest and highest value in each slice of time, so that no spike is lost."""
+    """Keeps the lowest and highest value in each slice of time, so that no spike is lost.
 
-    def __init__(self, scans: int, loops: int) -> None:
-        self._width = 1 + len(TRACE_FIELDS) * min(loops, MAX_LOOPS)
-        self._scans_per_point = math.ceil(scans / _POINTS)
-        points = math.ceil(scans / self._scans_per_point)
-        self._low = np.full((points, self._width), np.nan)
-        self._high = self._low.copy()
-        self._seen = 0
+    When it is full, the slices double in length.
+    """
+
+    def __init__(self, loops: int) -> None:
+        self._low = np.full((_POINTS, row_width(min(loops, MAX_LOOPS))), np.inf)
+        self._high = -self._low
+        self._seen, self._scans_per_point = 0, 1
+        self.add(np.empty((0, self._low.shape[1])))  # compiles
 
     def add(self, rows: Floats) -> None:
-        rows = np.atleast_2d(rows)[:, : self._width]
-        points = (self._seen + np.arange(len(rows))) // self._scans_per_point
+        rows = np.atleast_2d(rows)
+        while self._seen + len(rows) > _POINTS * self._scans_per_point:
+            self._scans_per_point *= 2
+            for kept, merge, empty in (
+                (self._low, np.minimum, np.inf),
+                (self._high, np.maximum, -np.inf),
+            ):
+                kept[: _POINTS // 2] = merge(kept[::2], kept[1::2])
+                kept[_POINTS // 2 :] = empty
+        _widen(self._low, self._high, rows, self._seen, self._scans_per_point)
         self._seen += len(rows)
-        starts = np.flatnonzero(np.diff(points, prepend=-1))
-        at = points[starts]
-        self._low[at] = np.fmin(self._low[at], np.fmin.reduceat(rows, starts))
-        self._high[at] = np.fmax(self._high[at], np.fmax.reduceat(rows, starts))
 
     def rows(self) -> Floats:
-        both = np.stack([self._low, self._high], axis=1).reshape(-1, self._width)
+        both = np.stack([self._low, self._high], axis=1).reshape(-1, self._low.shape[1])
+        both[np.isinf(both)] = np.nan
         return both.compress(np.isfinite(both[:, 0]), axis=0)
+
+
+def time_unit(rows: Floats) -> tuple[int, str]:
+    """The seconds in the unit that suits an axis, and its name."""
+    units = ((86400, "d"), (3600, "h"), (60, "min"))
+    return next(
+        ((size, name) for size, name in units if rows[-1, 0] - rows[0, 0] >= 5 * size), (1, "s")
+    )
 
 
 def trace_figure(rows: Floats, names: Sequence[str], units: Sequence[str]) -> Any:
@@ -48,11 +72,7 @@ def trace_figure(rows: Floats, names: Sequence[str], units: Sequence[str]) -> An
     down = math.ceil(shown / across)
     figure = new_figure(10 if across == 1 else 13, 5.2 if down == 1 else 3.4 * down)
     axes = figure.subplots(2 * down, across, squeeze=False, height_ratios=[2, 1] * down)
-    seconds, unit = next(
-        (size, name)
-        for size, name in ((86400, "d"), (3600, "h"), (60, "min"), (1, "s"))
-        if rows[-1, 0] >= 5 * size or size == 1
-    )
+    seconds, unit = time_unit(rows)
     time = rows[:, 0] / seconds
     for index in range(down * across):
         top, bottom = axes[2 * (index // across) :, index % across][:2]
@@ -60,9 +80,10 @@ def trace_figure(rows: Floats, names: Sequence[str], units: Sequence[str]) -> An
             top.set_axis_off()
             bottom.set_axis_off()
             continue
-        first = 1 + len(TRACE_FIELDS) * index
-        sp, pv, out, mode = rows[:, first : first + len(TRACE_FIELDS)].clip(-1e100, 1e100).T
+        sp, pv, out, mode, _, actual = rows[:, columns_of(index)].clip(-1e100, 1e100).T
         top.plot(time, pv, color=LINE, linewidth=1, label="measurement")
+        if np.nanmax(abs(actual - pv), initial=0) > 0 or np.isnan(pv).any():
+            top.plot(time, actual, color=TRUTH, linewidth=0.8, label="actual")
         top.plot(time, sp, "--", color=GUIDE, drawstyle="steps-post", label="set point")
         bottom.plot(time, out, color=SECOND_LINE, linewidth=1, drawstyle="steps-post")
         for shaded in (Mode.MANUAL, Mode.TUNE, Mode.HOLD, Mode.SAFE):
@@ -80,9 +101,12 @@ def trace_figure(rows: Floats, names: Sequence[str], units: Sequence[str]) -> An
                 )
         top.set_title(names[index], loc="left")
         top.set_ylabel(units[index] or "measurement", parse_math=False)
-        top.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=6, frameon=False)
+        top.legend(
+            loc="lower right", bbox_to_anchor=(1, 0.98), ncols=7, fontsize="small", frameon=False
+        )
         top.sharex(bottom)
         top.tick_params(labelbottom=False)
+        bottom.ticklabel_format(useOffset=False, style="plain", axis="x")
         bottom.set(xlabel=f"time ({unit})", ylabel="output")
     if shown < len(names):
         figure.suptitle(f"The first {shown} of {len(names)} loops")

@@ -15,7 +15,7 @@ from loopwright.control.records import LONGEST_STEP, new_loops
 from loopwright.control.supervision import scan_loops, steer, stop_loops
 from loopwright.drivers.base import DeviceSettings, Driver
 from loopwright.drivers.registry import open_driver
-from loopwright.plants.closed_loop import drive_plants, sample_loops
+from loopwright.plants.closed_loop import drive_plants, row_width, sample_loops
 from loopwright.runtime.config import Config
 from loopwright.runtime.engine import Engine
 from loopwright.runtime.heartbeat import Heartbeat
@@ -69,7 +69,7 @@ class Scanner:
         self._tick = -1
         self._last_tick = float("inf")
         self._work = 0.0
-        self._row = np.zeros(len(engine.trace_columns))
+        self._row = np.zeros(row_width(len(engine.names)))
 
         self.shadow = shadow
         self.ports: dict[str, Port] = {}

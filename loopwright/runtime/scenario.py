@@ -1,17 +1,29 @@
-"""Timed events: what they may say, and when they fall due."""
+"""Timed events, as users write them."""
 
 import math
-from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, Field
 
 from loopwright._base.errors import InputError
-from loopwright._base.settings import Duration, Number, Reading, Settings, Text, switch_or_mapping
+from loopwright._base.settings import (
+    Duration,
+    Integer,
+    Number,
+    PositiveDuration,
+    Reading,
+    Settings,
+    Text,
+    switch_or_mapping,
+)
 from loopwright.control.settings import ControllerSettings
+from loopwright.plants.changes import PlantChange
 from loopwright.runtime.loop_settings import LoopSettings
 from loopwright.tuners.online.settings import AutotuneSettings
+
+_CAN_RAMP = {"setpoint", "load", "mismatch", "stiction"}
+_CANNOT_END = {"output", "controller", "autotune"}
 
 
 class LoopChange(Settings):
@@ -41,52 +53,75 @@ class LoopChange(Settings):
                 yield "output", "the loop is in auto; add 'mode: manual'"
 
 
-class _Timed(Settings):
-    at: Duration
+class Replies(Settings):
+    """How a device answers."""
+
+    replies: Literal["normal", "lost", "late", "refused"] | None = None
+    delay: PositiveDuration | None = None  # of late replies
+
+
+class Timing(Settings):
+    at: Duration = 0.0
+    every: PositiveDuration | None = None
+    until: Duration | None = None
+    random: bool = False
+    seed: Annotated[Integer, Field(ge=0)] = 0
+    lasts: PositiveDuration | None = Field(None, alias="for")
+    ramp: PositiveDuration | None = None
+
+    @classmethod
+    def action_keys(cls) -> list[str]:
+        others = {*Timing.model_fields, "loop", "plant", "device", "delay"}
+        return [key for key in cls.model_fields if key not in others]
+
+    @property
+    def actions(self) -> dict[str, Any]:
+        values = {key: getattr(self, key) for key in self.action_keys()}
+        return {key: value for key, value in values.items() if value is not None}
 
     def conflicts(self) -> Iterator[tuple[str, str]]:
-        actions = [key for key in type(self).model_fields if key not in ("at", "loop", "plant")]
-        if all(getattr(self, key) is None for key in actions):
-            yield "at", f"the event does nothing; add one of {', '.join(actions)}"
+        actions = self.actions
+        if not actions:
+            yield "at", f"the event does nothing; add one of {', '.join(self.action_keys())}"
+        if self.every is None:
+            if "at" not in self.model_fields_set:
+                yield "at", "this key is required, unless the event has 'every'"
+            for key in sorted(self.model_fields_set & {"until", "random", "seed"}):
+                yield key, "needs 'every' beside it"
+        elif (self.lasts or 0) >= self.every:
+            yield "for", "must be shorter than 'every'"
+        if self.ramp and not actions.keys() & _CAN_RAMP:
+            yield "ramp", f"only these can ramp: {', '.join(sorted(_CAN_RAMP))}"
+        if self.lasts and (lasting := actions.keys() & _CANNOT_END):
+            yield "for", f"{min(lasting)} cannot be undone after a time; use a second event"
+        if (actions.get("replies") == "late") != (getattr(self, "delay", None) is not None):
+            yield "replies", "give 'replies: late' and 'delay' together"
 
 
-class LoopEvent(_Timed, LoopChange):
+class LoopEvent(Timing, LoopChange):
     loop: Text
 
 
-class PlantEvent(_Timed):
+class PlantEvent(Timing, PlantChange, Replies):
     plant: Text
-    load: Number | None = None
 
 
-Event = LoopEvent | PlantEvent
+class DeviceEvent(Timing, Replies):
+    device: Text
+
+
+Event = LoopEvent | PlantEvent | DeviceEvent
+
+_KINDS: dict[str, type[Event]] = {"loop": LoopEvent, "plant": PlantEvent, "device": DeviceEvent}
 
 
 def parse_event(value: Any, context: Reading | None = None) -> Event:
-    if not isinstance(value, dict) or ("loop" in value) == ("plant" in value):
-        raise InputError("an event is a mapping with 'at' and either 'loop' or 'plant'")
-    kind = LoopEvent if "loop" in value else PlantEvent
-    return kind.model_validate(value, context=context)
+    subjects = [key for key in _KINDS if key in value] if isinstance(value, dict) else []
+    if len(subjects) != 1:
+        raise InputError("an event is a mapping with 'at' and one of 'loop', 'plant' and 'device'")
+    return _KINDS[subjects[0]].model_validate(value, context=context)
 
 
 def first_tick_from(time: float, period: float) -> int:
     """The number of the first scan at or after `time`."""
     return math.ceil(time / period - 1e-6)
-
-
-class Timeline:
-    """Events in order of time, and for equal times in the order of the file."""
-
-    def __init__(self, events: Iterable[Event], period: float) -> None:
-        ordered = sorted(events, key=lambda event: event.at)
-        self._waiting = deque((first_tick_from(event.at, period), event) for event in ordered)
-
-    @property
-    def next_tick(self) -> float:
-        """The scan in which the next event falls due; infinite if there is none."""
-        return self._waiting[0][0] if self._waiting else math.inf
-
-    def due(self, tick: int) -> Iterator[Event]:
-        """Take the events up to and including scan `tick`."""
-        while self.next_tick <= tick:
-            yield self._waiting.popleft()[1]

@@ -13,15 +13,16 @@ from loopwright._base.jit import Floats
 from loopwright._base.units import parse_duration
 from loopwright.control.state import MODE_LABELS
 from loopwright.control.supervision import scan_loops
-from loopwright.plants.closed_loop import drive_plants, run_closed_loop, sample_loops
+from loopwright.plants.closed_loop import drive_plants, row_width, run_closed_loop, sample_loops
 from loopwright.runtime.config import Config, load_config
 from loopwright.runtime.engine import Engine
 from loopwright.runtime.scenario import first_tick_from
+from loopwright.runtime.trace import trace_columns
 
 TraceSink = Callable[[Floats], None]
 
 MAX_KEPT_VALUES = 250_000_000  # 2 GB
-_CHUNK_VALUES = 1_000_000  # small enough to keep memory flat and Ctrl-C prompt
+_CHUNK_VALUES = 120_000  # small enough to stay in the cache, and to keep Ctrl-C prompt
 
 
 @dataclass(frozen=True)
@@ -54,13 +55,13 @@ class Simulation:
     def advance(self, scans: int, sinks: Sequence[TraceSink] = ()) -> None:
         """Run `scans` more scans. Sinks get the rows in pieces, and must copy what they keep."""
         engine, end = self.engine, self.tick + scans
-        width = len(engine.trace_columns)
-        chunk = min(scans, max(1, _CHUNK_VALUES // width))
+        width = row_width(len(engine.names))
+        chunk = min(scans, max(1, _CHUNK_VALUES * (1 if sinks else 20) // width))
         rows = np.empty((chunk if sinks else 0, width))
         while self.tick < end:
             first = self.tick
             engine.begin_scan(first)
-            last = int(min(end, first + chunk, engine.timeline.next_tick))
+            last = int(min(end, first + chunk, engine.director.next_tick))
             self.tick = self._watched_scan(rows) if engine.watching else self._scans(last, rows)
             engine.journal.now = (self.tick - 1) * engine.period
             engine.report_transitions()
@@ -103,7 +104,7 @@ def simulate(
     """
     simulation = Simulation(config if isinstance(config, Config) else load_config(config))
     scans = simulation.scans_in(parse_duration(duration))
-    names = simulation.engine.trace_columns
+    names = trace_columns(simulation.engine.names)
     if trace and scans * len(names) > MAX_KEPT_VALUES:
         raise InputError(f"the trace would pass {MAX_KEPT_VALUES:,} values; use trace=False")
     pieces: list[Floats] = []
@@ -111,7 +112,9 @@ def simulate(
     simulation.engine.end_tunings()
     columns: dict[str, NDArray[Any]] = {}
     if trace:
-        for name, values in zip(names, np.concatenate(pieces).T, strict=True):
+        table = np.concatenate(pieces)
+        for name, place in names.items():
+            values = table[:, place]
             is_mode = name.endswith(".mode")
             columns[name] = np.array(MODE_LABELS)[values.astype(int)] if is_mode else values
     return SimulationResult(simulation.engine.summary(), columns)

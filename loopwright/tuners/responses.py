@@ -11,7 +11,7 @@ from loopwright.control.records import new_loops, set_controller
 from loopwright.control.settings import ControllerSettings
 from loopwright.control.supervision import start_loops
 from loopwright.plants.bank import PlantBank
-from loopwright.plants.closed_loop import TRACE_FIELDS, run_closed_loop
+from loopwright.plants.closed_loop import row_width, run_closed_loop
 from loopwright.plants.models import Rational
 from loopwright.plants.settings import PlantSettings
 from loopwright.plants.transfer import TransferFunction
@@ -126,7 +126,7 @@ class Trial:
         self._rest = self._bank.records[["output", "demand"]][0].tolist()
         self._loops = stepped_loops(self._bank, [controller], upset, size)
         self._upset, self._step, self._size = upset, step, size
-        self._rows = np.empty((0, 1 + len(TRACE_FIELDS)))
+        self._rows = np.empty((0, row_width(1)))
 
     def run_until(self, time: float) -> StepResponse:
         tick, last = len(self._rows), min(math.ceil(time / self._step) + 1, _MOST_STEPS)

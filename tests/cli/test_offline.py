@@ -62,7 +62,7 @@ def test_the_command_line_loads_nothing_heavy():
 
 
 def test_a_plot_of_a_long_run_keeps_a_single_spike():
-    rows, envelope = np.zeros((100_001, 5)), Envelope(100_001, 1)
+    rows, envelope = np.zeros((100_001, 7)), Envelope(1)
     rows[77_777, 2] = 9
     for piece in np.array_split(rows, 13):
         envelope.add(piece)

@@ -48,6 +48,7 @@ def test_the_sugar_mill_runs_over_every_protocol(example):
             assert probed["TIC-101.pv"].value == pytest.approx(105, abs=0.5)
             assert probed["TIC-101.out"].value == pytest.approx(45, abs=0.01)
             scanner = Scanner(config)
+            bench.start_clock()
             scanner.row_sinks.append(lambda _: heater["output"] > 107.5 and scanner.stop())
             await asyncio.wait_for(scanner.run(), 60)
 

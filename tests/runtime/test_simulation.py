@@ -90,7 +90,11 @@ def test_a_runaway_plant_ends_at_the_safe_output():
     assert np.isfinite(result.trace["L.out"]).all()
 
 
-@pytest.mark.parametrize("file", sorted(EXAMPLES.glob("*.yaml")), ids=lambda file: file.name)
+@pytest.mark.parametrize(
+    "file",
+    sorted(set(EXAMPLES.glob("*.yaml")) - {EXAMPLES / "bench.yaml"}),
+    ids=lambda file: file.name,
+)
 def test_every_example_simulates_to_finite_scores(file):
     config = load_config(file)
     loops = simulate(config, 20000 * config.scan.period, trace=False).loops

@@ -9,6 +9,7 @@ from loopwright.control.state import MODE_LABELS, Quality
 from loopwright.drivers.base import Driver, Fault
 from loopwright.runtime.scanner import Scanner
 from loopwright.runtime.ticker import Ticker
+from loopwright.runtime.trace import trace_columns
 from support.configs import config_of
 
 BUSY = Fault(Quality.REFUSED, "busy")
@@ -145,7 +146,7 @@ class Rig:
         return self
 
     def column(self, name):
-        return np.array(self.rows)[:, self.scanner.engine.trace_columns.index(name)]
+        return np.array(self.rows)[:, trace_columns(self.scanner.engine.names)[name]]
 
     def mode_at(self, time, loop="L"):
         row = np.argmin(abs(self.column("time") - time))

@@ -30,6 +30,7 @@ class Codec:
 
     def __init__(self, data_type: str, order: str) -> None:
         code = _FORMATS[data_type]
+        self._arguments = (data_type, order)
         self._is_bool = data_type == "bool"
         self.is_integer = code not in "fd"
         self.width = struct.calcsize(">" + code) // 2  # in registers
@@ -47,6 +48,9 @@ class Codec:
             self.low, self.high = -(2 ** (bits - 1)), 2 ** (bits - 1) - 1
         else:
             self.low, self.high = 0, 2**bits - 1
+
+    def __reduce__(self) -> tuple[type, tuple[str, str]]:
+        return Codec, self._arguments  # struct's objects cannot be pickled
 
     def decode(self, words: Sequence[int]) -> float:
         if self._is_bool:

@@ -174,7 +174,7 @@ def _check_record(found: Explanation, record: TestRecord, evidence: Evidence) ->
         )
     if response < _WEAKEST_SIGNAL * np.std(residuals):
         raise _Refused("poor fit: the response is lost in the noise; raise 'amplitude'")
-    # White noise does not carry over from one sample to the next, and misfit does. So does rounding.
+    # Unlike white noise, misfit carries over from one sample to the next. So does rounding.
     lasting = float(residuals[1:] @ residuals[:-1]) / len(residuals)
     misfit = math.sqrt(max(0.0, lasting - resolution_of(evidence.outputs) ** 2 / 10))
     if misfit > _LARGEST_MISFIT * response:

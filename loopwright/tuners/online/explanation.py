@@ -40,7 +40,9 @@ def _all_structures(record: TestRecord, start: Start) -> list[Fit]:
 
 
 def _is_seen(fit: Fit) -> bool:
-    """Dynamics slower than the test are made up, except for one lag, which may be an integrator."""
+    """Beyond two lags, which may be integrators, dynamics slower than the test are made up."""
+    if fit.structure.size <= ls.SOPDT.size:
+        return True
     model, record = fit.model.transfer_function(), fit.problem.record
     rates = [*np.sort(abs(np.roots(model.den)))[1:], *abs(np.roots(model.num))]
     return bool(min(rates, default=math.inf) * len(record.input) * record.period > 1)

@@ -1,0 +1,85 @@
+"""A bench as the client of a PLC: it reads the PLC's outputs and writes its inputs."""
+
+import asyncio
+import contextlib
+import math
+from collections.abc import AsyncIterator, Callable
+
+from loopwright._base.errors import InputError
+from loopwright._base.jit import Floats
+from loopwright.drivers.base import Fault
+from loopwright.drivers.registry import open_driver
+from loopwright.hil.bench import Bench
+from loopwright.hil.points import ServedPoint
+from loopwright.runtime.port import Input, Output, Port
+
+
+class BenchClient:
+    """Exchanges every point once in each scan period. Set points go to the PLC; permits do not."""
+
+    def __init__(self, bench: Bench) -> None:
+        self._bench = bench
+        self.refused: dict[str, str] = {}  # the last fault of each tag that has had one
+        clock = asyncio.get_running_loop().time
+        self._ports = {
+            name: Port(name, open_driver(bench.config.devices[name]), bench.journal, clock)
+            for name in bench.points
+        }
+        self._reads: list[tuple[Input, ServedPoint]] = []
+        self._writes: list[tuple[Output, ServedPoint]] = []
+        for name, loop in bench.loops.items():
+            for key, tag in loop.tags.items():
+                point = next(each for each in bench.points[tag.device] if each.tag is tag)
+                if key == "out":
+                    self._reads.append((Input(self._ports, tag), point))
+                elif key != "permit":
+                    if problem := tag.write_problem(0, 1):
+                        raise InputError(
+                            f"loops.{name}.{key}: with --client it is written, but {problem}"
+                        )
+                    self._writes.append(
+                        (
+                            Output(self._ports[tag.device], tag, self._reporter(f"{name}.{key}")),
+                            point,
+                        )
+                    )
+
+    def _reporter(self, name: str) -> Callable[[Fault | None], None]:
+        def report(fault: Fault | None) -> None:
+            if fault and self.refused.get(name) != fault.reason:
+                self.refused[name] = fault.reason
+                self._bench.journal.add("device", name, f"not written: {fault.reason}")
+
+        return report
+
+    def _exchange(self, _: Floats | None = None) -> None:
+        for output, point in self._writes:
+            if point.link.state.replies in (None, "normal") and not math.isnan(raw := point.read()):
+                output.port.send(output, raw)
+        for source, _point in self._reads:
+            source.port.request(source)
+
+    def _take_outputs(self, port: Port) -> None:
+        for source, point in self._reads:
+            usable = not isinstance(source.raw, Fault) and math.isfinite(source.raw)
+            if (
+                source.port is port
+                and usable
+                and point.write
+                and point.link.state.replies in (None, "normal")
+            ):
+                point.write(source.raw)  # type: ignore[arg-type]
+
+    @contextlib.asynccontextmanager
+    async def connected(self) -> AsyncIterator[None]:
+        tasks = [asyncio.create_task(port.serve()) for port in self._ports.values()]
+        for port in self._ports.values():
+            port.on_read = self._take_outputs
+        self._bench.row_sinks.append(self._exchange)
+        try:
+            yield
+        finally:
+            self._bench.stop_clock()
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
