@@ -1,5 +1,6 @@
 """`loopwright check`"""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -8,6 +9,7 @@ from loopwright._base.units import format_duration
 from loopwright.cli.common import ConfigFile, Json, print_json, print_table
 
 if TYPE_CHECKING:
+    from loopwright.drivers.base import TagSettings
     from loopwright.runtime.config import Config
 
 
@@ -26,7 +28,7 @@ def check(
         _probe(checked, json)
     elif json:
         loops = {
-            name: {"controller": loop.controller and loop.standard_controller.as_mapping()}
+            name: {"controller": loop.standard_controller.as_mapping() if loop.is_ours else None}
             for name, loop in checked.loops.items()
         }
         print_json({"valid": True, "loops": loops})
@@ -52,7 +54,12 @@ def _probe(config: "Config", json: bool) -> None:
     raise typer.Exit(0 if all(tag.quality == "good" for tag in tags) else 1)
 
 
+def _place(tags: "Iterable[TagSettings]") -> str:
+    return ", ".join(f"{tag.device} {tag.location()}" for tag in tags)
+
+
 def _list_loops(checked: "Config") -> None:
+    inner = {outer: name for name in checked.loops for outer in checked.outer_loops(name)[:1]}
     typer.echo(f"{checked.source} is valid.")
     print_table(
         ["loop", "period", "measurement", "output", "gains", "action"],
@@ -60,12 +67,12 @@ def _list_loops(checked: "Config") -> None:
             [
                 name,
                 format_duration(loop.period or checked.scan.period),
-                *(
-                    f"{tag.device} {tag.location()}" if tag else f"plant {loop.plant}"
-                    for tag in (loop.pv, loop.out)
-                ),
-                loop.standard_controller.gains if loop.controller else "someone else's",
-                loop.controller and loop.controller.action,
+                _place([loop.pv] if loop.pv else []) or f"plant {loop.plant}",
+                f"loop {inner[name]}"
+                if name in inner
+                else _place(loop.output_tags.values()) or "plant " + ", ".join(loop.driven_plants),
+                loop.standard_controller.gains if loop.is_ours else "someone else's",
+                loop.standard_controller.action if loop.is_ours else None,
             ]
             for name, loop in checked.loops.items()
         ],

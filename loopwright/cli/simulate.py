@@ -72,7 +72,7 @@ class _FaultPrinter:
         self._count = 0
 
     def __call__(self, entry: "Entry") -> None:
-        if entry.kind == "fault":
+        if entry.kind in ("fault", "alarm"):
             self._count += 1
             if self._count <= _MOST_FAULTS:
                 note(f"warning: at {entry.time:g} s, {entry.subject}: {entry.message}")

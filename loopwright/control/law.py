@@ -25,12 +25,24 @@ def move_towards(loop: Record, wanted: float, dt: float) -> float:
 
 
 @kernel
+def usual_tracking_rate(reset_rate: float, td: float) -> float:
+    """1/ti, or with a derivative 1/√(ti·td)."""
+    return math.sqrt(reset_rate / td) if 0.0 < td * reset_rate < 1.0 else reset_rate
+
+
+@kernel
+def outside_deadband(loop: Record, error: float) -> float:
+    """The part of the error beyond the band, which has no step at its edge."""
+    return error - clamp(error, -loop.deadband, loop.deadband)
+
+
+@kernel
 def prime(loop: Record) -> None:
     """Set the law's memory so that it continues from the present output without a bump."""
     loop.filtered = loop.noise_sample = loop.pv
     loop.filtered_rate = loop.derivative = loop.noise_change = loop.noise_bend = 0.0
     loop.last_sp = loop.sp
-    loop.integral = loop.out - loop.gain * (loop.sp - loop.pv)
+    loop.integral = loop.out - loop.gain * outside_deadband(loop, loop.sp - loop.pv)
     aznpic.restart(loop)
     loop.primed = True
 
@@ -61,6 +73,11 @@ def step(loop: Record, dt: float) -> None:
     error = loop.sp - filtered
 
     increment = loop.gain * loop.reset_rate * dt * error
+    if loop.shaped:
+        error = outside_deadband(loop, error)
+        rise = rise if error else 0.0
+        increment = loop.gain * loop.reset_rate * dt * error
+        increment = 0.0 if increment * loop.blocked > 0.0 else increment
     wanted = loop.gain * error
     if loop.td > 0.0:
         lag = loop.derivative_lag

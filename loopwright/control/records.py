@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from loopwright._base.jit import Record, Records
+from loopwright.control.law import usual_tracking_rate
 from loopwright.control.settings import ControllerSettings
 from loopwright.control.state import LOOP, Mode
 
@@ -18,9 +19,12 @@ def new_loops(count: int, period: float) -> Records:
         loops[name] = math.inf
     for name in ("low", "valid_low"):
         loops[name] = -math.inf
-    unknown = "safe_output manual_output readback measured_at used_at believed still_value actual"
+    unknown = "safe_output manual_output readback measured_at used_at"
+    unknown += " believed still_value actual ff_signal"
     for name in unknown.split():
         loops[name] = math.nan
+    for name in ("inner", "ratio_source", "ff_source", "schedule_source"):
+        loops[name] = -1
     loops["every"] = 1
     loops["period"] = period
     loops["max_step"] = LONGEST_STEP * period
@@ -36,6 +40,7 @@ def set_controller(loop: Record, settings: ControllerSettings) -> None:
     gain = gains.kp if settings.action == "reverse" else -gains.kp
     if loop["primed"]:
         error = loop["last_sp"] - loop["filtered"]
+        error -= min(max(error, -loop["deadband"]), loop["deadband"])
         boost = loop["boost"] * adaptation.k1 / loop["k1"] if adaptation and loop["k1"] else 0.0
         loop["integral"] += loop["sum_term"] + error * (
             loop["gain"] * (1 + loop["boost"]) - gain * (1 + boost)
@@ -51,9 +56,11 @@ def set_controller(loop: Record, settings: ControllerSettings) -> None:
     loop["td"], loop["derivative_lag"] = gains.td, gains.td / settings.n
     loop["reset_rate"] = loop["tracking_rate"] = 0.0
     if gains.ti:
-        usual_tt = math.sqrt(gains.ti * gains.td) if 0 < gains.td < gains.ti else gains.ti
         loop["reset_rate"] = 1 / gains.ti
-        loop["tracking_rate"] = 1 / (settings.tt or usual_tt)
+        loop["tracking_rate"] = (
+            1 / settings.tt if settings.tt else usual_tracking_rate(1 / gains.ti, gains.td)
+        )
+    loop["fixed_tracking"], loop["derivative_filter"] = settings.tt is not None, settings.n
     loop["conditional"] = settings.anti_windup == "conditional"
     loop["filter_time"] = settings.filter.time if settings.filter else 0.0
     loop["second_order"] = settings.filter is not None and settings.filter.order == 2

@@ -56,10 +56,11 @@ _LAW = (
     " tracking_rate"  # 1/tt in 1/s
     " filter_time"  # s
     " max_step"  # s; after a longer gap the law starts again from where the output is
+    " deadband blocked"  # `blocked` is the sign of the integration that would be of no use
     " last_sp filtered filtered_rate"
     " integral derivative"  # output units; the integral includes the standing output
 )
-_LAW_SWITCHES = "primed conditional second_order aznpic"
+_LAW_SWITCHES = "primed conditional second_order aznpic shaped"  # `shaped`: a deadband or a block
 _SUPERVISION = (
     "period"  # s, nominal
     " last_scan last_law"  # s, on the caller's clock
@@ -85,7 +86,20 @@ _SUPERVISION_SWITCHES = (
     " permit"
     " checked"  # the measurement has a rate or frozen-value check
     " latching"  # a fault that ended in safe leaves the loop in manual
+    " structured"  # it uses a cascade, a signal, alarms or legs
+    " tripped lacks_setpoint on_test fixed_tracking"
+    " alarms"  # one bit for each that is active
     " write"  # this scan's output is to be sent
+)
+_STRUCTURES = (
+    "sp_low sp_high ratio ratio_bias"
+    " ff_gain ff_lead ff_lag ff_signal ff_delayed ff_change"
+    " scheduled_at derivative_filter"
+)
+_LINKS = (
+    "inner"  # the loop whose set point this one's output is, or -1
+    " ratio_source ff_source schedule_source"
+    " ff_line_at ff_length ff_head schedule_at alarms_at alarm_count legs_at leg_count"
 )
 _SCORES = "iae ise itae itse tv"
 _AZNPIC = (
@@ -106,7 +120,8 @@ LOOP = np.dtype(
     fields(_LAW, "f8")
     + fields(_LAW_SWITCHES + " " + _SUPERVISION_SWITCHES, "u1")
     + fields("every next_tick", "i8")  # the loop runs on every `every`th scan
-    + fields(" ".join([_SUPERVISION, _SCORES, _AZNPIC]), "f8"),
+    + fields(" ".join([_SUPERVISION, _SCORES, _AZNPIC, _STRUCTURES]), "f8")
+    + fields(_LINKS, "i8"),
     align=True,
 )
 SCORE_NAMES = tuple(_SCORES.split())

@@ -77,7 +77,7 @@ def scan_loop(loop: Record, now: float) -> None:
         reach = loop.sp_rate * min(elapsed, loop.max_step)
         loop.sp = law.clamp(loop.sp_goal, loop.sp - reach, loop.sp + reach)
     loop.quality = judge(loop, now)
-    good = loop.quality == Quality.GOOD.value
+    good = loop.quality == Quality.GOOD.value and not loop.lacks_setpoint
     if not math.isnan(loop.readback):
         _adopt_readback(loop)
     if not loop.owned or loop.permit == Permit.DENIED.value or math.isnan(loop.sp):
@@ -121,38 +121,6 @@ def scan_loop(loop: Record, now: float) -> None:
     loop.tv += abs(loop.out - before)
     if good:
         _add_scores(loop, now, dt)
-
-
-@kernel
-def scan_if_due(loop: Record, tick: int, now: float) -> None:
-    """Scan a loop if scan number `tick` is its turn, or its turn was skipped."""
-    if loop.every == 1:
-        scan_loop(loop, now)
-    elif tick >= loop.next_tick:
-        loop.next_tick = (tick // loop.every + 1) * loop.every
-        scan_loop(loop, now)
-
-
-@kernel
-def scan_loops(loops: Records, members: Indices, tick: int, now: float) -> int:
-    """Scan the loops numbered in `members`; return how many changed mode or quality."""
-    changes = 0
-    for index in members:
-        loop = loops[index]
-        mode, quality = loop.mode, loop.quality
-        scan_if_due(loop, tick, now)
-        changes += loop.mode != mode or loop.quality != quality
-    return changes
-
-
-@kernel
-def stop_loops(loops: Records) -> None:
-    """Send every loop that has taken over its output to the safe value."""
-    for index in range(len(loops)):
-        loop = loops[index]
-        loop.write = False
-        if loop.owned and loop.permit == Permit.GRANTED.value:
-            go_safe(loop)
 
 
 @kernel

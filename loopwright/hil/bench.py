@@ -14,6 +14,7 @@ from loopwright._base.jit import Floats
 from loopwright.hil.points import ROOM_TEMPERATURE, Link, ServedPoint, point_in
 from loopwright.hil.servers import Servers
 from loopwright.plants.closed_loop import columns_of, row_width
+from loopwright.plants.process import step_plants
 from loopwright.runtime.config import Config
 from loopwright.runtime.director import Director
 from loopwright.runtime.journal import Journal
@@ -48,9 +49,9 @@ class Bench:
         )
         self.step = config.scan.period / self._steps_per_scan
         self.plants = config.plant_bank(
-            [str(loop.plant) for loop in self.loops.values()], self.step
+            [plant for loop in self.loops.values() for plant in loop.all_plants], self.step
         )
-        self.plants.advance(0)  # compiles
+        step_plants(self.plants.records[:0], self.plants.pool)  # compiles
         self.addresses: list[str] = []
         self.row_sinks: list[Callable[[Floats], None]] = []
         self.links: dict[str, Link] = defaultdict(Link)  # by device
@@ -69,17 +70,23 @@ class Bench:
     def _expose(self, name: str, loop: LoopSettings) -> None:
         plant = self.plants[str(loop.plant)]
         period = loop.period or self.config.scan.period
-        plant["stop_steps"] = math.ceil(_STOPPED_AFTER * period / self.step)
         setpoint = loop.setpoint if isinstance(loop.setpoint, float) else float(plant["output"])
         self.panels[name] = panel = {
             "permit": 1.0,
             "setpoint": setpoint,
             "cold_junction": ROOM_TEMPERATURE,
         }
+        places: dict[str, tuple[Any, str]] = {"pv": (plant, "measured")}
+        for key, driven in zip(loop.output_tags, loop.driven_plants, strict=False):
+            places[key] = self.plants[driven], "demand"
+            self.plants[driven]["stop_steps"] = math.ceil(_STOPPED_AFTER * period / self.step)
+        places |= {
+            key: (self.plants[s.plant], "measured") for key, s in loop.sources.items() if s.plant
+        }
         for key, tag in loop.tags.items():
-            store = panel if key in panel else plant
-            field = {"out": "demand", "pv": "measured"}.get(key, key)
-            writable = key not in ("pv", "cold_junction")
+            panel.setdefault(key, 0.0)
+            store, field = places.get(key, (panel, key))
+            writable = field not in ("measured", "cold_junction")
             self.points[tag.device].append(
                 point_in(store, field, tag, writable, self.links[tag.device])
             )
@@ -167,6 +174,6 @@ class Bench:
         )
 
     def set_replies(self, name: str, replies: Replies) -> None:
-        for tag in (self.loops[name].pv, self.loops[name].out):
+        for tag in (self.loops[name].pv, *self.loops[name].output_tags.values()):
             if tag:
                 self.links[tag.device].state = replies

@@ -30,7 +30,7 @@ class BenchClient:
         for name, loop in bench.loops.items():
             for key, tag in loop.tags.items():
                 point = next(each for each in bench.points[tag.device] if each.tag is tag)
-                if key == "out":
+                if key in loop.output_tags:
                     self._reads.append((Input(self._ports, tag), point))
                 elif key != "permit":
                     if problem := tag.write_problem(0, 1):

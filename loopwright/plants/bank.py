@@ -20,7 +20,10 @@ MAX_SUBSTEPS = 100_000
 
 
 class PlantBank:
-    """Plants at their steady points, which advance together in steps of `step` seconds."""
+    """Plants at their steady points, which advance together in steps of `step` seconds.
+
+    A plant must come after those that feed it.
+    """
 
     def __init__(
         self,
@@ -35,7 +38,15 @@ class PlantBank:
         self.records = np.zeros(len(settings), PLANT)
         self.records["step"] = step
         self.records["stop_steps"] = self.records["stuck"] = 1
-        self.records["driven_by"] = -1
+        for field in (
+            "driven_by",
+            "measured_by",
+            "input_from",
+            "load_from",
+            "demand_at",
+            "report_at",
+        ):
+            self.records[field] = -1
         self._settings = settings
         self._functions: dict[str, TransferFunction] = {}
         self._parts: list[Floats] = [np.zeros(0)]
@@ -45,6 +56,7 @@ class PlantBank:
             for name, plant in settings.items():
                 factor = max(plant.mismatch.delay, (delay_factors or {}).get(name, 0))
                 self._lay_out_process(name, plant.model.delay * factor)
+                self._connect(self[name], plant)
                 _set_valve(self[name], plant, step)
                 _set_sensor(self[name], plant, step, name)
             self.pool = np.concatenate(self._parts)
@@ -60,7 +72,15 @@ class PlantBank:
 
     def advance(self, steps: int) -> None:
         """Advance every plant with its demand held."""
-        step_plants(self.records, self.pool, steps)
+        for _ in range(steps):
+            step_plants(self.records, self.pool)
+
+    def _connect(self, record: Record, plant: PlantSettings) -> None:
+        record["is_linked"] = bool(plant.upstream)
+        if plant.input:
+            record["input_from"] = self.index[plant.input.plant]
+        if plant.load:
+            record["load_from"], record["load_gain"] = self.index[plant.load.plant], plant.load.gain
 
     def _reserve(self, values: Floats) -> int:
         self._parts.append(values.ravel())
@@ -121,6 +141,7 @@ def _set_valve(record: Record, plant: PlantSettings, step: float) -> None:
     record["valve_low"], record["valve_high"] = valve.limits or UNBOUNDED
     record["stroke"] = (valve.rate_limit or math.inf) * step
     record["valve_decay"], record["valve_mean"] = _lag_weights(valve.lag, step)
+    record["curvature"] = math.log(valve.rangeability or 1)
     if valve.stiction:
         record["band"], record["jump"] = valve.stiction.band, valve.stiction.jump
 

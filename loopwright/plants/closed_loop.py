@@ -2,10 +2,10 @@
 
 import math
 
-from loopwright._base.jit import Floats, Indices, Record, Records, kernel
+from loopwright._base.jit import Floats, Indices, Records, kernel
+from loopwright.control.scan import scan_if_due
 from loopwright.control.state import Quality
-from loopwright.control.supervision import scan_if_due
-from loopwright.plants.process import step_plant
+from loopwright.plants.process import feed_plant, step_plant
 
 TRACE_FIELDS = ("sp", "pv", "out", "mode")
 # A row is the time, then these for each loop. `actual` is the true value of a simulated process.
@@ -36,26 +36,29 @@ def sample_loops(loops: Records, row: Floats) -> None:
 
 
 @kernel
-def _drive(plant: Record, pool: Floats, loops: Records) -> None:
-    if plant.driven_by >= 0 and not loops[plant.driven_by].write_failed:
-        plant.demand = loops[plant.driven_by].out
-    step_plant(plant, pool)
-    if plant.driven_by >= 0:
-        loop = loops[plant.driven_by]
-        loop.pv, loop.actual = plant.measured, plant.output
-
-
-@kernel
-def drive_plants(loops: Records, plants: Records, pool: Floats, steps: int) -> None:
+def drive_plants(loops: Records, tables: Floats, plants: Records, pool: Floats, steps: int) -> None:
     """Advance the plants by `steps` under the loops' outputs, and hand back their measurements."""
     for _ in range(steps):
         for index in range(len(plants)):
-            _drive(plants[index], pool, loops)
+            plant = plants[index]
+            if plant.driven_by >= 0 and not loops[plant.driven_by].write_failed:
+                plant.demand = (
+                    loops[plant.driven_by].out if plant.demand_at < 0 else tables[plant.demand_at]
+                )
+            if plant.is_linked:
+                feed_plant(plants, plant)
+            step_plant(plant, pool)
+            if plant.report_at >= 0:
+                tables[plant.report_at] = plant.measured
+            if plant.measured_by >= 0:
+                loop = loops[plant.measured_by]
+                loop.pv, loop.actual = plant.measured, plant.output
 
 
 @kernel
 def run_closed_loop(
     loops: Records,
+    tables: Floats,
     order: Indices,
     plants: Records,
     pool: Floats,
@@ -66,21 +69,18 @@ def run_closed_loop(
 ) -> int:
     """Run the scans from `first_tick` up to `last_tick`; return the first that was not run.
 
-    It returns early after a scan in which a mode or quality changed, so that the caller can
+    It returns early after a scan in which a mode, quality or alarm changed, so that the caller can
     report it. Unless `trace` is empty, it gets one row for each scan.
     """
     for tick in range(first_tick, last_tick):
         now = tick * period
         changed = False
         for index in order:
-            loop = loops[index]
-            mode, quality = loop.mode, loop.quality
-            scan_if_due(loop, tick, now)
-            changed |= loop.mode != mode or loop.quality != quality
+            changed |= scan_if_due(loops, tables, index, tick, now)
         if len(trace):
             trace[tick - first_tick, 0] = now
             sample_loops(loops, trace[tick - first_tick])
-        drive_plants(loops, plants, pool, 1)
+        drive_plants(loops, tables, plants, pool, 1)
         if changed:
             return tick + 1
     return last_tick

@@ -7,7 +7,7 @@ from llvmlite import ir
 
 from loopwright._base.jit import Floats, Record, Records, kernel
 from loopwright.plants.sensor import sense
-from loopwright.plants.valve import move_valve
+from loopwright.plants.valve import flow_through, move_valve
 
 WORK_VECTORS = 4  # the state, and three more of its size for RK4
 
@@ -83,7 +83,10 @@ def nonlinear_output(plant: Record, pool: Floats, u: float) -> float:
 @kernel
 def step_plant(plant: Record, pool: Floats) -> None:
     """Advance by `plant.step` seconds with the demand held."""
-    deviation = (move_valve(plant) + plant.load - plant.rest_input) * plant.input_gain
+    flow = move_valve(plant)
+    if plant.curvature != 0.0:  # at the steady point the flow counts as the position
+        flow = flow_through(plant, flow) - flow_through(plant, plant.rest_input) + plant.rest_input
+    deviation = (flow + plant.load + plant.fed_load - plant.rest_input) * plant.input_gain
     plant.line_head = plant.line_head + 1 if plant.line_head + 1 < plant.line_length else 0
     pool[plant.line_at + plant.line_head] = deviation
     new = _delayed(plant, pool, plant.delay_steps)
@@ -102,11 +105,21 @@ def step_plant(plant: Record, pool: Floats) -> None:
 
 
 @kernel
-def step_plants(plants: Records, pool: Floats, steps: int) -> None:
-    """Advance every plant by `steps` steps."""
+def feed_plant(plants: Records, plant: Record) -> None:
+    """Take what the plants upstream gave in this step. They come earlier in the array."""
+    if plant.input_from >= 0:
+        plant.demand = plants[plant.input_from].mean_output
+    if plant.load_from >= 0:
+        source = plants[plant.load_from]
+        plant.fed_load = plant.load_gain * (source.mean_output - source.rest_output)
+
+
+@kernel
+def step_plants(plants: Records, pool: Floats) -> None:
+    """Advance every plant by one step."""
     for index in range(len(plants)):
-        for _ in range(steps):
-            step_plant(plants[index], pool)
+        feed_plant(plants, plants[index])
+        step_plant(plants[index], pool)
 
 
 @kernel

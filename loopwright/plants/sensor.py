@@ -40,6 +40,7 @@ def sense(plant: Record, output: float) -> None:
     if plant.sensor_mean != 0.0:
         value += (plant.sensed - plant.output) * plant.sensor_decay
         value -= (output - plant.output) * plant.sensor_mean
+    plant.mean_output = 0.5 * (plant.output + output)
     plant.output, plant.sensed = output, value
     if plant.noise > 0.0:
         value += plant.noise * _normal(plant)

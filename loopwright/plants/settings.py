@@ -13,6 +13,7 @@ from loopwright._base.settings import (
     Positive,
     Settings,
     Span,
+    Text,
 )
 from loopwright.plants.models import LinearModel, Model, parse_model
 
@@ -27,6 +28,11 @@ class Valve(Settings):
     lag: Duration = 0.0
     rate_limit: Positive | None = None
     stiction: Stiction | None = None
+    rangeability: Annotated[Number, Field(gt=1, le=1000)] | None = None
+
+    def conflicts(self) -> Iterator[tuple[str, str]]:
+        if self.rangeability and not self.limits:
+            yield "rangeability", "needs the valve's 'limits'"
 
 
 class Sensor(Settings):
@@ -49,6 +55,14 @@ class Mismatch(Settings):
     delay: NonNegative = 1.0
 
 
+class Feed(Settings):
+    plant: Text = Field(alias="from")
+
+
+class LoadFeed(Feed):
+    gain: Number = 1.0
+
+
 def _model(value: Any, info: ValidationInfo) -> Model:
     return parse_model(value, info.context)
 
@@ -59,6 +73,12 @@ class PlantSettings(Settings):
     valve: Valve = Field(default_factory=Valve)
     sensor: Sensor = Field(default_factory=Sensor)
     mismatch: Mismatch = Field(default_factory=Mismatch)
+    input: Feed | None = None
+    load: LoadFeed | None = None
+
+    @property
+    def upstream(self) -> list[str]:
+        return [feed.plant for feed in (self.input, self.load) if feed]
 
     def conflicts(self) -> Iterator[tuple[str, str]]:
         if self.valve.limits:

@@ -17,7 +17,8 @@ _SIGNALS = (
     "demand"  # what the controller asks of the valve
     " position"  # of the valve
     " load"  # added to the position
-    " output"  # of the process
+    " fed_load load_gain"  # from another plant, and its factor
+    " output mean_output"  # of the process: now, and over the last step
     " measured"  # what the sensor reports
 )
 _PROCESS = (
@@ -29,6 +30,7 @@ _VALVE = (
     "valve_low valve_high"
     " stroke"  # the most travel in one step
     " valve_decay valve_mean"  # what is left of a gap after a step, and on average over it
+    " curvature"  # the logarithm of the rangeability
     " stem"  # the position before the lag
     " band jump slipped_to stuck_at last_demand direction"
 )
@@ -42,7 +44,10 @@ _COUNTS = (
     " still_steps stop_steps"  # a demand unchanged for stop_steps lets the stem stick
     " stuck"  # by stiction, for now
     " seized sensor_state sensor_is_faulty"
-    " driven_by"  # the loop whose output is the demand, or -1
+    " driven_by measured_by"  # loops, or -1
+    " is_linked"  # one of the following is not -1
+    " input_from load_from"  # plants
+    " demand_at report_at"  # offsets into the loops' tables
 )
 
 PLANT = np.dtype(

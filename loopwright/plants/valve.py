@@ -1,5 +1,7 @@
 """A valve: saturation, stiction, rate limit and lag, in that order."""
 
+import math
+
 from loopwright._base.jit import Record, kernel
 from loopwright.control.law import clamp
 
@@ -26,6 +28,14 @@ def _stick_and_slip(plant: Record, demand: float) -> float:
     position = demand - plant.direction * 0.5 * (plant.band - plant.jump)
     plant.slipped_to = clamp(position, plant.valve_low, plant.valve_high)
     return float(plant.slipped_to)
+
+
+@kernel
+def flow_through(plant: Record, position: float) -> float:
+    """An equal-percentage characteristic, which shuts and opens fully at the valve's limits."""
+    span = plant.valve_high - plant.valve_low
+    opening = math.expm1(plant.curvature * (position - plant.valve_low) / span)
+    return float(plant.valve_low + span * opening / math.expm1(plant.curvature))
 
 
 @kernel

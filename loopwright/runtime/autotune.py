@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from loopwright._base.jit import Floats
+from loopwright.control.scan import finish_scan
 from loopwright.control.settings import ControllerSettings
 from loopwright.control.state import Mode, Quality
 from loopwright.control.supervision import steer
@@ -50,7 +51,9 @@ class Autotune:
         self.verdict = Verdict()
         self._engine, self._index = engine, index
         self._loop = loop = engine.loops[index]
-        self._old = engine.controllers[index]
+        self._old = engine.in_force(index)
+        self._old_schedule = engine.schedules.get(index)
+        loop["on_test"] = True
         self._old_mode, self._old_output = int(loop["asked_mode"]), math.nan
         self._setpoint = float(loop["sp"])
         self._started = self._ended = engine.journal.now
@@ -114,6 +117,8 @@ class Autotune:
         loop, experiment = self._loop, self._experiment
         if not experiment.count:
             self._old_output = float(loop["manual_output"])
+            self._setpoint = float(loop["sp"])  # it may not have been known at the request
+            experiment.bounds = self._bounds()
             if self.settings.method == "setpoint" and self._old_mode != Mode.AUTO:
                 raise Aborted("a set-point test needs the loop in auto")
         if abs(loop["sp"] - self._setpoint - experiment.setpoint_offset) > 1e-9 * (
@@ -128,13 +133,18 @@ class Autotune:
         loop["sp_goal"] += experiment.setpoint_offset - offset
         if target is not None:
             loop["asked_mode"] = loop["mode"] = Mode.TUNE
-            steer(self._engine.loops, self._index, target, dt)
+            self._steer(target, dt)
         experiment.applied(float(loop["out"]))
         if experiment.done:
             self._hand_back()
             self.stage = "fitting"
             self._say(f"the {self.settings.method} test is over; fitting a model")
             self._engine.offload(assess, (self._evidence(),), self._conclude)
+
+    def _steer(self, target: float, dt: float) -> None:
+        engine = self._engine
+        steer(engine.loops, self._index, target, dt)
+        finish_scan(engine.loops, engine.tables, self._index, float(self._loop["last_scan"]))
 
     def _evidence(self) -> Evidence:
         experiment = self._experiment
@@ -156,6 +166,7 @@ class Autotune:
     def _hand_back(self) -> None:
         """Restore the mode, and the output at which the loop rested."""
         loop, experiment = self._loop, self._experiment
+        loop["on_test"] = False
         self._ended = max(self._started, self._last_scan)
         if loop["sp"] == self._setpoint + experiment.setpoint_offset:
             loop["sp"] = loop["sp_goal"] = self._setpoint
@@ -163,7 +174,7 @@ class Autotune:
             loop["asked_mode"] = self._old_mode
             if loop["mode"] in (Mode.TUNE, Mode.HOLD) and loop["output_known"]:
                 rest = self._old_output if self._old_mode == Mode.MANUAL else experiment.rest_input
-                steer(self._engine.loops, self._index, rest, float(loop["period"]))
+                self._steer(rest, float(loop["period"]))
                 loop["manual_output"] = rest
 
     def abort(self, reason: str) -> None:
@@ -192,7 +203,8 @@ class Autotune:
         """Apply the proposal without a bump, and put it on probation."""
         assert self.verdict.controller
         experiment, bounds = self._experiment, self._experiment.bounds
-        self._old = self._engine.controllers[self._index]
+        self._old = self._engine.in_force(self._index)
+        self._old_schedule = self._engine.schedules.get(self._index)
         self._engine.set_controller(self._index, self.verdict.controller, by)
         if self._loop["asked_mode"] != Mode.AUTO:
             self._finish("applied", "the loop is in manual, so there was no probation")
@@ -221,7 +233,7 @@ class Autotune:
             self._finish("applied", "the new gains passed their probation")
 
     def roll_back(self, reason: str, by: str) -> None:
-        self._engine.set_controller(self._index, self._old, by)
+        self._engine.set_controller(self._index, self._old, by, self._old_schedule)
         self._finish("rolled_back", reason)
 
     def reject(self, by: str) -> None:

@@ -1,5 +1,6 @@
 """Read a configuration file, and report everything that is wrong with it at once."""
 
+import graphlib
 import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -17,10 +18,12 @@ from loopwright.plants.bank import PlantBank
 from loopwright.plants.ranges import Ranges
 from loopwright.plants.settings import PlantSettings
 from loopwright.runtime import cross_checks
+from loopwright.runtime.connections import connect_cascades, connect_plants
 from loopwright.runtime.expectations import Expectation
 from loopwright.runtime.heartbeat import HeartbeatSettings
 from loopwright.runtime.loop_settings import LoopSettings
 from loopwright.runtime.scenario import Event, PlantEvent, parse_event
+from loopwright.runtime.structure_settings import Cascade
 
 CONFIG_VERSION = 1
 _SECTIONS = (
@@ -57,13 +60,34 @@ class Config:
     campaign: Mapping[str, Ranges]
     seed: int = 0  # of random events
 
+    def outer_loops(self, name: str) -> list[str]:
+        """The loops above this one in a cascade, nearest first."""
+        chain = []
+        while isinstance(source := self.loops[name].setpoint, Cascade):
+            chain.append(name := source.outer)
+        return chain
+
+    def with_upstream(self, names: Iterable[str]) -> list[str]:
+        """These plants and all that feed them, each after its sources."""
+        sources: dict[str, list[str]] = {}
+        waiting = list(names)
+        for name in waiting:
+            if name not in sources:
+                sources[name] = self.plants[name].upstream
+                waiting += sources[name]
+        if not any(sources.values()):
+            return list(sources)
+        return list(graphlib.TopologicalSorter(sources).static_order())
+
     def plant_bank(self, names: Iterable[str], step: float) -> PlantBank:
         """These plants, with room for the longest delays that the scenario gives them."""
         factors: dict[str, float] = {}
         for event in self.scenario:
             if isinstance(event, PlantEvent) and event.mismatch:
                 factors[event.plant] = max(factors.get(event.plant, 0), event.mismatch.delay)
-        return PlantBank({name: self.plants[name] for name in names}, step, factors)
+        return PlantBank(
+            {name: self.plants[name] for name in self.with_upstream(names)}, step, factors
+        )
 
 
 def load_config(path: str | os.PathLike[str]) -> Config:
@@ -97,8 +121,12 @@ def parse_config(text: str, source: str = "configuration", folder: Path = Path()
     loops = _named_entries(document, "loops", LoopSettings.model_validate, reading)
     events = _listed_entries(document, "scenario", parse_event, reading)
 
+    connect_plants(document, plants, reading)
+    connect_cascades(document, loops, reading)
     written: dict[tuple[Key, ...], TagSettings] = {
-        ("loops", name, "out"): loop.out for name, loop in _valid(loops).items() if loop.out
+        ("loops", name, key): tag
+        for name, loop in _valid(loops).items()
+        for key, tag in loop.output_tags.items()
     }
     written |= {("heartbeat", place): beat.tag for place, beat in heartbeats.items()}
     cross_checks.check_loops(document, _valid(loops), plants, scan.period, reading)

@@ -15,6 +15,7 @@ from loopwright.plants.settings import PlantSettings
 from loopwright.runtime.expectations import Expectation
 from loopwright.runtime.loop_settings import LoopSettings
 from loopwright.runtime.scenario import DeviceEvent, Event, PlantEvent
+from loopwright.runtime.structure_settings import Cascade
 
 
 def check_loops(
@@ -24,14 +25,33 @@ def check_loops(
     period: float,
     reading: Reading,
 ) -> None:
-    drivers: dict[str, str] = {}
+    outer_loops = {
+        loop.setpoint.outer for loop in loops.values() if isinstance(loop.setpoint, Cascade)
+    }
+    users: dict[tuple[str, str], str] = {}
     for name, loop in loops.items():
-        if loop.plant is not None:
-            where = ("loops", name, "plant")
-            if loop.plant not in plants:
-                reading.report(document, where, f"no such plant; {suggest(loop.plant, plants)}")
-            elif (other := drivers.setdefault(loop.plant, name)) != name:
-                reading.report(document, where, f"loop {other} already drives this plant")
+        uses = [("measures", loop.plant)] if loop.plant else []
+        uses += [("drives", plant) for plant in loop.driven_plants if name not in outer_loops]
+        problems = [
+            f"no such plant; {suggest(p, plants)}" for p in loop.all_plants if p not in plants
+        ]
+        for verb, plant in reversed(uses):
+            if (other := users.setdefault((verb, plant), name)) != name:
+                problems.append(f"loop {other} already {verb} this plant")
+            elif verb == "drives" and getattr(plants.get(plant), "input", None):
+                problems.append(
+                    f"{plant} is fed by another plant, so only an outer loop can have it"
+                )
+        for problem in problems[:1]:
+            reading.report(document, ("loops", name, "plant"), problem)
+        for key, source in loop.sources.items():
+            if source.loop and source.loop not in document["loops"]:
+                message = f"no such loop; {suggest(source.loop, document['loops'])}"
+                reading.report(document, ("loops", name, key, "loop"), message)
+        if loop.pv and not loop.output_tags and name not in outer_loops:
+            reading.report(
+                document, ("loops", name, "out"), "this key is required for a loop on a device"
+            )
         scans = (loop.period or period) / period
         if round(scans) < 1 or abs(scans - round(scans)) > 1e-6:
             message = f"must be a whole multiple of the scan period, {format_duration(period)}"

@@ -75,7 +75,9 @@ class Director:
         for name in stage.index:
             loop = config.loops[name]
             self._loops_of["plant", str(loop.plant)].append(name)
-            for device in {tag.device for tag in (loop.pv, loop.out) if tag}:
+            for plant in set(config.with_upstream(loop.all_plants)) - {loop.plant}:
+                self._loops_of["upstream", plant].append(name)
+            for device in {tag.device for tag in (loop.pv, *loop.output_tags.values()) if tag}:
                 self._loops_of["device", device].append(name)
         for place, event in enumerate(config.scenario):
             self._plan(event, _times(event, f"{config.seed} {place} {event.seed}"))
@@ -204,6 +206,8 @@ class Director:
             )
             for loop in self._loops_of["plant", name]:
                 self._note(loop, key, fault)
+            for loop in self._loops_of["upstream", name]:
+                self._note(loop, "upstream")
             if is_here:
                 shown = goal.model_dump(exclude_unset=True) if isinstance(goal, Settings) else goal
                 self._stage.journal.add("change", name, f"{key} {shown} (by scenario)")

@@ -12,22 +12,26 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from loopwright._base.errors import InputError
-from loopwright._base.jit import Record
-from loopwright._base.settings import UNBOUNDED
-from loopwright.control.records import LONGEST_STEP, new_loops, set_controller
+from loopwright._base.jit import Indices
+from loopwright.control.records import set_controller
 from loopwright.control.settings import ControllerSettings
 from loopwright.control.state import MODE_LABELS, SCORE_NAMES, Mode, Quality, label
+from loopwright.control.structures import MOST_POINTS
 from loopwright.control.supervision import start_loops
 from loopwright.runtime.config import Config
 from loopwright.runtime.director import Director
 from loopwright.runtime.journal import Journal
-from loopwright.runtime.loop_settings import LoopSettings
+from loopwright.runtime.layout import Layout, write_schedule
 from loopwright.runtime.scenario import LoopChange, Replies
+from loopwright.runtime.structure_settings import SchedulePoint
 from loopwright.runtime.worker import Offload, run_here
 
 if TYPE_CHECKING:
     from loopwright.runtime.autotune import Autotune
 
+Points = tuple[SchedulePoint, ...]
+
+_SAME_POINT = 0.1  # of the schedule's span
 _CALM = (Mode.AUTO, Mode.MANUAL, Mode.TUNE)
 
 
@@ -41,27 +45,29 @@ class Engine:
         self.index = {name: index for index, name in enumerate(self.names)}
         self.settings = [config.loops[name] for name in self.names]
         for name, loop in zip(self.names, self.settings, strict=True):
-            if loop.controller is None:
+            if not loop.is_ours:
                 raise InputError(
                     f"{config.source}: loops.{name} has no 'controller', so only 'plant' can use it"
                 )
         self.controllers = [loop.standard_controller for loop in self.settings]
         self.reasons = [""] * len(self.names)  # what the field said about each loop's last fault
-        self.loops = new_loops(len(self.names), self.period)
-        for record, loop in zip(self.loops, self.settings, strict=True):
-            _configure(record, loop, self.period)
-
-        plant_of = {name: str(config.loops[name].plant) for name in simulated}
-        self.plants = config.plant_bank(plant_of.values(), self.period)
         self._simulated_names = set(simulated)
-        self.simulated = np.array([self.index[name] for name in simulated], np.int64)
-        for name, plant_name in plant_of.items():
-            loop_record, plant = self.loops[self.index[name]], self.plants[plant_name]
-            plant["driven_by"], plant["stop_steps"] = self.index[name], loop_record["every"]
-            loop_record["pv"], loop_record["readback"] = plant["measured"], plant["demand"]
-            loop_record["actual"] = plant["output"]
-            if math.isnan(loop_record["sp"]):  # no tag to read: start at rest
-                loop_record["sp"] = plant["output"]
+        used = [plant for name in simulated for plant in config.loops[name].all_plants]
+        self.plants = config.plant_bank(used, self.period)
+        try:
+            layout = Layout(
+                dict(zip(self.names, self.settings, strict=True)),
+                set(simulated),
+                self.plants,
+                self.period,
+            )
+        except InputError as error:
+            raise InputError(f"{config.source}: {error}") from None
+        self.loops, self.tables, self.signals = layout.records, layout.tables, layout.signals
+        self.schedules = {
+            i: loop.schedule.points for i, loop in enumerate(self.settings) if loop.schedule
+        }
+        self.simulated = self.in_scan_order(simulated, config)
         start_loops(self.loops, self.simulated)
 
         self.tunings: dict[int, Autotune] = {}  # the latest of each loop
@@ -72,7 +78,13 @@ class Engine:
         self._devices = config.devices
         self.director = Director(config, self, self.period)
         self._told_modes = self.loops["mode"].copy()
+        self._told_alarms = self.loops["alarms"].copy()
         self._told_qualities = self.loops["quality"].copy()
+
+    def in_scan_order(self, names: Collection[str], config: Config) -> Indices:
+        """Outer loops come before their inner ones."""
+        ordered = sorted(names, key=lambda name: len(config.outer_loops(name)))
+        return np.array([self.index[name] for name in ordered], np.int64)
 
     def begin_scan(self, tick: int) -> None:
         """Carry out the events that are due."""
@@ -100,7 +112,34 @@ class Engine:
             loop["write_failed"], loop["output_known"] = True, False
         elif loop["write_failed"]:
             loop["input_quality"], loop["write_failed"] = Quality.GOOD, False
-            loop["readback"] = self.plants[str(settings.plant)]["demand"]
+            if loop["inner"] >= 0:
+                loop["readback"] = self.loops[loop["inner"]]["sp_goal"]
+            elif not settings.assumes_output:
+                demands = [float(self.plants[plant]["demand"]) for plant in settings.driven_plants]
+                loop["readback"] = settings.output_for(demands)
+            else:
+                loop["readback"] = loop["out"]
+
+    def check_change(self, name: str, change: LoopChange) -> None:
+        """Raise `InputError` unless the loop, as it is now, can take an operator's change."""
+        index = self.index[name]
+        settings, loop = self.settings[index], self.loops[index]
+        problems = list(change.problems_for(settings, self.loop_value(name, "mode")))
+        if change.setpoint is not None and self.follows_tag(index):
+            problems.append(("setpoint", "it is read from a tag"))
+        if (
+            change.output is not None
+            and not change.mode
+            and loop["mode"] > Mode.AUTO
+            and loop["mode"] != Mode.TUNE
+        ):
+            problems.append(
+                ("output", f"the loop is in {MODE_LABELS[loop['mode']]}: {self.trouble(index)}")
+            )
+        if change.controller:
+            self.in_force(index).changed_by(change.controller, settings.band_scale)
+        if problems:
+            raise InputError("; ".join(f"{key}: {message}" for key, message in problems))
 
     def change(self, name: str, change: LoopChange, by: str, ramp: float | None = None) -> None:
         """Make a change that was checked against the loop's settings."""
@@ -113,17 +152,25 @@ class Engine:
         if change.controller:
             scale = self.settings[index].band_scale
             self.set_controller(
-                index, self.controllers[index].changed_by(change.controller, scale), by
+                index, self.in_force(index).changed_by(change.controller, scale), by
             )
         if change.setpoint is not None and self.follows_tag(index):
             done.append("set point left to its tag")
         elif change.setpoint is not None:
             loop["sp_goal"] = change.setpoint
-            loop["sp_rate"] = abs(change.setpoint - loop["sp"]) / ramp if ramp else 0.0
+            rates = (
+                abs(change.setpoint - loop["sp"]) / ramp if ramp else 0,
+                self.settings[index].setpoint_rate,
+            )
+            loop["sp_rate"] = min(filter(None, rates), default=0.0)
             if not loop["sp_rate"]:
                 loop["sp"] = change.setpoint
             done.append(f"set point {change.setpoint:g}" + (f" over {ramp:g} s" if ramp else ""))
+        if change.ratio is not None:
+            loop["ratio"] = change.ratio
+            done.append(f"ratio {change.ratio:g}")
         if change.mode:
+            loop["tripped"] = False
             loop["asked_mode"] = Mode[change.mode.upper()]
             done.append(f"mode {change.mode}")
         if change.output is not None:
@@ -135,12 +182,31 @@ class Engine:
             self.watch(index, Autotune(self, index, change.autotune))
             done.append(f"autotune by {change.autotune.method}")
         if done:
-            self.journal.add("change", name, f"{', '.join(done)} (by {by})")
+            self.journal.add("change", name, f"{', '.join(done)} (by {by})", by)
 
-    def set_controller(self, index: int, controller: ControllerSettings, by: str) -> None:
+    def in_force(self, index: int) -> ControllerSettings:
+        """A loop's settings, with the gains that its schedule gives at present."""
+        if index not in self.schedules:
+            return self.controllers[index]
+        gain, reset_rate, td = self.loops[["gain", "reset_rate", "td"]][index].tolist()
+        gains = {"kp": abs(gain), "ti": 1 / reset_rate if reset_rate else None, "td": td}
+        return self.controllers[index].model_copy(update=gains)
+
+    def set_controller(
+        self, index: int, controller: ControllerSettings, by: str, schedule: Points | None = None
+    ) -> None:
+        """On a scheduled loop, new gains become the point for where the loop now is."""
+        loop = self.loops[index]
+        if index in self.schedules:
+            if schedule is None and controller.gains != self.in_force(index).gains:
+                schedule = _with_point(
+                    self.schedules[index], float(loop["scheduled_at"]), controller
+                )
+            self.schedules[index] = schedule or self.schedules[index]
+            write_schedule(loop, self.tables, self.schedules[index])
         self.controllers[index] = controller
-        set_controller(self.loops[index], controller)
-        self.journal.add("change", self.names[index], f"gains {controller.gains} (by {by})")
+        set_controller(loop, controller)
+        self.journal.add("change", self.names[index], f"gains {controller.gains} (by {by})", by)
 
     def watch(self, index: int, tuning: "Autotune") -> None:
         """Let `tuning` see each scan of its loop, for as long as it wants to."""
@@ -179,8 +245,20 @@ class Engine:
         modes, qualities = self.loops["mode"], self.loops["quality"]
         changed = (modes != self._told_modes) | (qualities != self._told_qualities)
         for index in np.flatnonzero(changed):
-            calm = modes[index] in _CALM and qualities[index] == Quality.GOOD
+            follows = modes[index] == Mode.TRACK and self.loops[index]["inner"] >= 0
+            calm = (follows or modes[index] in _CALM) and qualities[index] == Quality.GOOD
             self.journal.add("mode" if calm else "fault", self.names[index], self.status(index))
+        alarms = self.loops["alarms"]
+        for index in np.flatnonzero(alarms != self._told_alarms):
+            for bit, alarm in enumerate(self.settings[index].alarms):
+                if (alarms[index] ^ self._told_alarms[index]) >> bit & 1:
+                    news = (
+                        f"ALARM {alarm}" if alarms[index] >> bit & 1 else f"alarm {alarm} cleared"
+                    )
+                    self.journal.add(
+                        "alarm", self.names[index], f"{news}, at {self.loops[index]['pv']:.5g}"
+                    )
+        self._told_alarms[:] = alarms
         self._told_modes[:], self._told_qualities[:] = modes, qualities
 
     def status(self, index: Any) -> str:
@@ -194,6 +272,12 @@ class Engine:
         """What is wrong with a loop; empty if nothing is."""
         loop = self.loops[index]
         quality = Quality(loop["quality"])
+        if loop["tripped"]:
+            return "tripped by an alarm; set the mode to reset it"
+        if loop["lacks_setpoint"]:
+            return "the signal of the ratio is bad"
+        if loop["inner"] >= 0 and loop["mode"] == Mode.TRACK and quality == Quality.GOOD:
+            return f"following {self.names[loop['inner']]}, which is not taking its set point"
         if quality == Quality.OUT_OF_RANGE:
             return f"the measurement {loop['pv']:.6g} is out of range"
         if quality == Quality.TOO_FAST:
@@ -206,43 +290,46 @@ class Engine:
             return str(self.reasons[index])
         return "" if quality == Quality.GOOD else f"measurement: {label(quality)}"
 
+    def active_alarms(self, index: int) -> list[str]:
+        bits = self.loops[index]["alarms"]
+        return [
+            str(alarm) for bit, alarm in enumerate(self.settings[index].alarms) if bits >> bit & 1
+        ]
+
     def summary(self) -> dict[str, dict[str, Any]]:
         """The `loops` part of a run's JSON."""
         return {name: self._loop_summary(index) for index, name in enumerate(self.names)}
 
     def _loop_summary(self, index: int) -> dict[str, Any]:
         loop = self.loops[index]
-        return {key: float(loop[key]) for key in (*SCORE_NAMES, "sp")} | {
-            "pv": float(loop["pv"]) if loop["quality"] == Quality.GOOD else None,
-            "out": float(loop["out"]),
-            "mode": MODE_LABELS[loop["mode"]],
-            "controller": self.controllers[index].as_mapping(),
-            "autotune": self.tunings[index].outcome() if index in self.tunings else None,
-        }
+        return (
+            {key: float(loop[key]) for key in (*SCORE_NAMES, "sp")}
+            | {
+                "pv": float(loop["pv"]) if loop["quality"] == Quality.GOOD else None,
+                "out": float(loop["out"]),
+                "mode": MODE_LABELS[loop["mode"]],
+                "controller": self.in_force(index).as_mapping(),
+                "alarms": self.active_alarms(index),
+                "autotune": self.tunings[index].outcome() if index in self.tunings else None,
+            }
+            | (
+                {"schedule": [p.model_dump() for p in self.schedules[index]]}
+                if index in self.schedules
+                else {}
+            )
+        )
+
+
+def _with_point(points: Points, at: float, controller: ControllerSettings) -> Points:
+    """The new point takes the place of the nearest, if that is close or the schedule is full."""
+    nearest = min(points, key=lambda point: abs(point.at - at))
+    close = abs(nearest.at - at) <= _SAME_POINT * (points[-1].at - points[0].at)
+    kept = [p for p in points if p is not nearest or not (close or len(points) == MOST_POINTS)]
+    return tuple(
+        sorted([*kept, SchedulePoint(at=at, **vars(controller.gains))], key=lambda p: p.at)
+    )
 
 
 def _subjects(change: LoopChange) -> str:
     keys = [key for key in LoopChange.model_fields if getattr(change, key) is not None]
     return "the " + " and ".join(keys).replace("setpoint", "set point")
-
-
-def _configure(record: Record, loop: LoopSettings, scan_period: float) -> None:
-    record["every"] = round((loop.period or scan_period) / scan_period)
-    record["period"] = period = record["every"] * scan_period
-    record["last_scan"] = record["last_law"] = -period
-    record["max_age"] = loop.max_age or LONGEST_STEP * period
-    record["max_step"] = max(LONGEST_STEP * period, record["max_age"])
-    record["low"], record["high"] = loop.limits or UNBOUNDED
-    record["rate_limit"] = loop.rate_limit or math.inf
-    record["valid_low"], record["valid_high"] = loop.valid_range
-    record["fault_delay"] = loop.fault_delay
-    if isinstance(loop.safe_output, float):
-        record["safe_output"] = loop.safe_output
-    record["latching"] = loop.after_fault == "manual"
-    if checks := loop.checks:
-        record["checked"], record["frozen_band"] = True, checks.frozen_band
-        record["max_rate"] = checks.max_rate or math.inf
-        record["frozen_after"] = checks.frozen_after or math.inf
-    record["sp"] = math.nan if loop.setpoint_tag else loop.setpoint
-    record["out"], record["asked_mode"] = math.nan, Mode[loop.mode.upper()]
-    set_controller(record, loop.standard_controller)

@@ -30,10 +30,10 @@ def exclusive(config: Config) -> Iterator[None]:
     """Each claim locks one byte. The kernel drops the locks however the process ends."""
     claims = {str(Path(config.source).resolve()): "is already running this file"}
     for name, loop in config.loops.items():
-        if loop.out:
-            endpoint = config.devices[loop.out.device].endpoint()
-            what = f"already controls the output of {name} ({endpoint}, {loop.out.location()})"
-            claims |= {f"{endpoint} {cell}": what for cell in loop.out.cells()}
+        for tag in loop.output_tags.values():
+            endpoint = config.devices[tag.device].endpoint()
+            what = f"already controls the output of {name} ({endpoint}, {tag.location()})"
+            claims |= {f"{endpoint} {cell}": what for cell in tag.cells()}
     descriptor = _open_lock_file()
     try:
         for claim, what in claims.items():

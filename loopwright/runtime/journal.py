@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
-Kind = Literal["change", "mode", "fault", "device", "tuning", "system"]
+Kind = Literal["change", "mode", "fault", "alarm", "device", "tuning", "system"]
 
 
 class Entry(NamedTuple):
@@ -11,6 +11,7 @@ class Entry(NamedTuple):
     kind: Kind
     subject: str  # a loop, plant or device
     message: str
+    by: str = ""  # who made a change
 
 
 class Journal:
@@ -20,7 +21,7 @@ class Journal:
         self.listeners: list[Callable[[Entry], None]] = []
         self.now = 0.0
 
-    def add(self, kind: Kind, subject: str, message: str) -> None:
-        entry = Entry(self.now, kind, subject, message)
+    def add(self, kind: Kind, subject: str, message: str, by: str = "") -> None:
+        entry = Entry(self.now, kind, subject, message, by)
         for listener in self.listeners:
             listener(entry)

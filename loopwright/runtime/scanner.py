@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import math
 import time
 from collections import defaultdict
 from collections.abc import Callable
@@ -12,10 +13,12 @@ import numpy as np
 from loopwright._base.errors import InputError
 from loopwright._base.jit import Floats, Indices
 from loopwright.control.records import LONGEST_STEP, new_loops
-from loopwright.control.supervision import scan_loops, steer, stop_loops
+from loopwright.control.scan import finish_scan, scan_loops, stop_loops
+from loopwright.control.supervision import steer
 from loopwright.drivers.base import DeviceSettings, Driver
 from loopwright.drivers.registry import open_driver
 from loopwright.plants.closed_loop import drive_plants, row_width, sample_loops
+from loopwright.runtime.actuation import Actuation
 from loopwright.runtime.config import Config
 from loopwright.runtime.engine import Engine
 from loopwright.runtime.heartbeat import Heartbeat
@@ -37,6 +40,7 @@ class _Group:
         self.every = every
         self.wirings = wirings
         self.members = np.array([wiring.index for wiring in wirings], np.int64)
+        self.actuations = {w.index: w.actuation for w in wirings if w.actuation}
         self.next_tick = 0
         self.awaited: set[Port] = set()
 
@@ -58,6 +62,7 @@ class Scanner:
         simulated = [name for name, loop in config.loops.items() if loop.pv is None]
         self.engine = engine = Engine(config, config.loops, simulated)
         self.row_sinks: list[Callable[[Floats], None]] = []
+        self.alarms: dict[str, str] = {}
         self.count = self.missed = 0
         self.unsafe: list[str] = []  # loops whose safe output could not be written at the end
         self.final_loops: dict[str, dict[str, Any]] = {}
@@ -82,13 +87,7 @@ class Scanner:
         self._heartbeats = [
             Heartbeat(beat, self.ports, engine.journal, engine.period) for beat in config.heartbeats
         ]
-        grouped = defaultdict(list)
-        for index, loop in enumerate(engine.settings):
-            if loop.pv:
-                wiring = Wiring(engine, index, self.ports)
-                devices = frozenset(tag.device for tag in loop.tags.values())
-                grouped[int(engine.loops[index]["every"]), devices].append(wiring)
-        self._groups = [_Group(every, wirings) for (every, _), wirings in grouped.items()]
+        self._groups = self._form_groups(config)
         self._waiting: list[_Group] = []
         self._worker = Worker()
         engine.offload = self._worker.submit
@@ -96,19 +95,42 @@ class Scanner:
         self.tunes = any(getattr(event, "autotune", None) for event in config.scenario)
         self._warm_up()
 
+    def _form_groups(self, config: Config) -> list[_Group]:
+        """The loops of a cascade stay together, so that the outer one can run first."""
+        engine = self.engine
+        cascades: dict[str, list[str]] = defaultdict(list)
+        grouped: dict[tuple[int, frozenset[str]], list[str]] = defaultdict(list)
+        for name in (name for name, loop in config.loops.items() if loop.pv):
+            cascades[[name, *config.outer_loops(name)][-1]].append(name)
+        for names in cascades.values():
+            every = math.gcd(*(int(engine.loops[engine.index[name]]["every"]) for name in names))
+            devices = frozenset(tag.device for n in names for tag in config.loops[n].tags.values())
+            grouped[every, devices] += names
+        return [
+            _Group(
+                every,
+                [
+                    Wiring(engine, i, self.ports)
+                    for i in engine.in_scan_order(names, config).tolist()
+                ],
+            )
+            for (every, _), names in grouped.items()
+        ]
+
     def _warm_up(self) -> None:
         """Compile or load every kernel now, on no loops, so that no scan has to."""
         engine = self.engine
-        scan_loops(engine.loops, engine.simulated[:0], 0, 0.0)
-        drive_plants(engine.loops, engine.plants.records, engine.plants.pool, 0)
+        scan_loops(engine.loops, engine.tables, engine.simulated[:0], 0, 0.0)
+        drive_plants(engine.loops, engine.tables, engine.plants.records, engine.plants.pool, 0)
         sample_loops(engine.loops, self._row)
-        stop_loops(np.zeros(0, engine.loops.dtype))
+        stop_loops(new_loops(0, 1.0), engine.tables)
 
     def _prepare_tuning(self) -> None:
         """Load here what an experiment needs, and have the worker compile what a fit needs."""
         from loopwright.runtime.autotune import warm_up
 
         steer(new_loops(1, 1.0), 0, 0.0, 1.0)
+        finish_scan(new_loops(1, 1.0), self.engine.tables, 0, 0.0)
         self._worker.submit(warm_up, (), lambda _: None)
 
     def _now(self) -> float:
@@ -165,7 +187,9 @@ class Scanner:
         steps = min(tick - self._tick, int(LONGEST_STEP)) if self._tick >= 0 else 0
         self._tick, self._work = tick, 0.0
         if len(engine.simulated):
-            drive_plants(engine.loops, engine.plants.records, engine.plants.pool, steps)
+            drive_plants(
+                engine.loops, engine.tables, engine.plants.records, engine.plants.pool, steps
+            )
         engine.begin_scan(tick)
         for group in self._groups:
             if tick >= group.next_tick:
@@ -203,12 +227,12 @@ class Scanner:
             for wiring in group.wirings:
                 wiring.deliver(now)
             self._control(group.members, now)
-            for wiring in group.wirings:
-                wiring.dispatch()
+            for actuation in group.actuations.values():
+                actuation.dispatch()
         self._account(now)
 
     def _control(self, members: Indices, now: float) -> None:
-        changes = scan_loops(self.engine.loops, members, self._tick, now)
+        changes = scan_loops(self.engine.loops, self.engine.tables, members, self._tick, now)
         if self.engine.watching:
             self.engine.after_scan()
         if changes:
@@ -230,47 +254,54 @@ class Scanner:
         self.final_loops = self.engine.summary()
         if self.shadow:
             return
-        stop_loops(self.engine.loops)
-        by_port = defaultdict(list)
+        stop_loops(self.engine.loops, self.engine.tables)
+        by_ports: dict[frozenset[Port], dict[int, Actuation]] = defaultdict(dict)
         for group in self._groups:
-            for wiring in group.wirings:
-                by_port[wiring.output_port].append(wiring)
-        await asyncio.gather(*(self._write_safe(port, due) for port, due in by_port.items()))
+            for index, actuation in group.actuations.items():
+                actuation.withdraw()
+                if self.engine.loops[index]["write"]:
+                    by_ports[actuation.ports][index] = actuation
+        await asyncio.gather(*(self._write_safe(ports, due) for ports, due in by_ports.items()))
 
-    async def _write_safe(self, port: Port, wirings: list[Wiring]) -> None:
-        due = [wiring for wiring in wirings if self.engine.loops[wiring.index]["write"]]
-        for wiring in wirings:
-            wiring.withdraw()
-        pending = due
+    async def _write_safe(self, ports: frozenset[Port], due: dict[int, Actuation]) -> None:
+        pending = list(due.values())
         for attempt in range(_SAFE_ATTEMPTS):
             if pending:
                 await asyncio.sleep(_PAUSE_BETWEEN_ATTEMPTS if attempt else 0)
-                await port.drain()
-                for wiring in pending:
-                    wiring.dispatch()
-                await port.drain()
-                pending = [wiring for wiring in pending if wiring.write_fault]
-        for wiring in due:
-            name, out = self.engine.names[wiring.index], self.engine.loops[wiring.index]["out"]
-            if wiring.write_fault:
+                await asyncio.gather(*(port.drain() for port in ports))
+                for actuation in pending:
+                    actuation.dispatch()
+                await asyncio.gather(*(port.drain() for port in ports))
+                pending = [actuation for actuation in pending if actuation.fault]
+        for index, actuation in due.items():
+            name, out = self.engine.names[index], self.engine.loops[index]["out"]
+            if actuation.fault:
                 self.unsafe.append(name)
-                message = f"safe output NOT written: {wiring.write_fault.reason}; check the valve"
+                message = f"safe output NOT written: {actuation.fault.reason}; check the valve"
                 self.engine.journal.add("fault", name, message)
             else:
                 self.engine.journal.add("mode", name, f"stopped, output left at {out:.5g}")
 
+    def health(self) -> dict[str, Any]:
+        scan = {"count": self.count, "missed": self.missed}
+        devices = {
+            name: {"failures": port.failures, "read_us": port.round_trip.summary()}
+            | {"outage": port.outage and port.outage.reason}
+            for name, port in self.ports.items()
+        }
+        times = {"lateness_us": self._lateness.summary(), "busy_us": self._busy.summary()}
+        return {"scan": scan | times, "devices": devices, "alarms": list(self.alarms.values())}
+
+    def set_alarm(self, subject: str, message: str | None) -> None:
+        """Raise or clear an alarm that is about the run itself."""
+        if (subject in self.alarms) != (message is not None):
+            self.engine.journal.add(
+                "alarm", subject, f"ALARM {message}" if message else "alarm cleared"
+            )
+        self.alarms.pop(subject, None)
+        if message:
+            self.alarms[subject] = f"{subject}: {message}"
+
     def summary(self) -> dict[str, Any]:
         """A finished run's JSON. The loops are as they were in the last scan."""
-        return {
-            "loops": self.final_loops,
-            "scan": {
-                "count": self.count,
-                "missed": self.missed,
-                "lateness_us": self._lateness.summary(),
-                "busy_us": self._busy.summary(),
-            },
-            "devices": {
-                name: {"failures": port.failures, "read_us": port.round_trip.summary()}
-                for name, port in self.ports.items()
-            },
-        }
+        return {"loops": self.final_loops, **self.health()}

@@ -20,10 +20,11 @@ from loopwright._base.settings import (
 from loopwright.control.settings import ControllerSettings
 from loopwright.plants.changes import PlantChange
 from loopwright.runtime.loop_settings import LoopSettings
+from loopwright.runtime.structure_settings import Cascade, Ratio
 from loopwright.tuners.online.settings import AutotuneSettings
 
 _CAN_RAMP = {"setpoint", "load", "mismatch", "stiction"}
-_CANNOT_END = {"output", "controller", "autotune"}
+_CANNOT_END = {"output", "ratio", "controller", "autotune"}
 
 
 class LoopChange(Settings):
@@ -32,6 +33,7 @@ class LoopChange(Settings):
     setpoint: Number | None = None
     mode: Literal["auto", "manual"] | None = None
     output: Number | None = None
+    ratio: Number | None = None
     controller: ControllerSettings | None = None
     autotune: Annotated[AutotuneSettings | None, BeforeValidator(switch_or_mapping)] = None
 
@@ -39,6 +41,10 @@ class LoopChange(Settings):
         """A key and a message for each value that `loop`, now in `mode`, cannot take."""
         if self.setpoint is not None and (problem := loop.setpoint_problem(self.setpoint)):
             yield "setpoint", problem
+        if self.setpoint is not None and isinstance(loop.setpoint, Cascade | Ratio):
+            yield "setpoint", "it comes from another loop or a ratio; change that"
+        if self.ratio is not None and not isinstance(loop.setpoint, Ratio):
+            yield "ratio", "the loop's set point is not a ratio"
         if (tuning := self.autotune) and tuning.method != "setpoint":
             if not (tuning.amplitude or loop.limits):
                 yield "autotune", "give 'amplitude', or give the loop 'limits'"

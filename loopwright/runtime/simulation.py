@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from loopwright._base.errors import InputError
 from loopwright._base.jit import Floats
 from loopwright._base.units import parse_duration
+from loopwright.control.scan import scan_loops
 from loopwright.control.state import MODE_LABELS
-from loopwright.control.supervision import scan_loops
 from loopwright.plants.closed_loop import drive_plants, row_width, run_closed_loop, sample_loops
 from loopwright.runtime.config import Config, load_config
 from loopwright.runtime.engine import Engine
@@ -72,6 +72,7 @@ class Simulation:
         engine, plants = self.engine, self.engine.plants
         return run_closed_loop(
             engine.loops,
+            engine.tables,
             engine.simulated,
             plants.records,
             plants.pool,
@@ -84,12 +85,14 @@ class Simulation:
     def _watched_scan(self, rows: Floats) -> int:
         """One scan in the live scan's steps, with a tuner between the law and the plant."""
         engine = self.engine
-        scan_loops(engine.loops, engine.simulated, self.tick, self.tick * engine.period)
+        scan_loops(
+            engine.loops, engine.tables, engine.simulated, self.tick, self.tick * engine.period
+        )
         engine.after_scan()
         if len(rows):
             rows[0, 0] = self.tick * engine.period
             sample_loops(engine.loops, rows[0])
-        drive_plants(engine.loops, engine.plants.records, engine.plants.pool, 1)
+        drive_plants(engine.loops, engine.tables, engine.plants.records, engine.plants.pool, 1)
         return self.tick + 1
 
 

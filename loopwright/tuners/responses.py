@@ -21,6 +21,7 @@ Upset = Literal["setpoint", "load"]
 
 SETTLING_BAND = 0.02
 _STEPS_PER_RADIAN = 200  # at the crossover; a sampled loop is then within 0.3% of a continuous one
+_NO_TABLES = np.zeros(0)
 _MOST_STEPS = 2_000_000
 
 
@@ -96,7 +97,7 @@ def stepped_loops(
     loops = new_loops(len(plants), float(plants["step"][0]))
     for loop, controller in zip(loops, controllers, strict=True):
         set_controller(loop, controller)
-    plants["driven_by"] = np.arange(len(plants))
+    plants["driven_by"] = plants["measured_by"] = np.arange(len(plants))
     loops["low"], loops["high"] = plants["valve_low"], plants["valve_high"]
     loops["pv"], loops["sp"], loops["readback"] = (
         plants["measured"],
@@ -137,7 +138,15 @@ class Trial:
         while tick < last:
             rows = self._rows[tick:]
             tick = run_closed_loop(
-                self._loops, order, bank.records, bank.pool, tick, last, self._step, rows
+                self._loops,
+                _NO_TABLES,
+                order,
+                bank.records,
+                bank.pool,
+                tick,
+                last,
+                self._step,
+                rows,
             )
         measurement, output = ((self._rows[:, 2:4] - self._rest) / self._size).T
         return StepResponse(self._upset, self._step, np.nan_to_num(measurement, nan=1e100), output)

@@ -22,6 +22,7 @@ _RICHER = (ls.SOPDT, ls.SOPDT_ZERO, Structure("tf", 3), Structure("tf", 3, zero=
 _CONVINCING = 20.0  # evidence, against about 8 for each extra parameter
 _RIVAL = 6.0
 _LOAD_TIMES = 60
+_LOAD_MATTERS = 0.03  # of the response
 _LOAD_EXPLAINS = 0.75  # of the cost, or less, is left once a real load is accounted for
 
 
@@ -162,6 +163,8 @@ def explain(record: TestRecord) -> Explanation:
         load_cost < _LOAD_EXPLAINS * fit.cost
         and samples * math.log(fit.cost / load_cost) > 2 * _CONVINCING
     )
+    # With little noise, a load can "explain" much of a misfit that is itself of no account.
+    upset = upset and fit.cost - load_cost > _LOAD_MATTERS**2 * samples * np.var(record.output)
     rivals = [
         other
         for other in fits

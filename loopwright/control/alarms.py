@@ -1,0 +1,59 @@
+"""Alarms with hysteresis and delay. Each is a row of the tables."""
+
+import math
+
+from loopwright._base.jit import Floats, Record, kernel
+from loopwright.control.state import Mode, Quality
+
+KINDS = ("high", "low", "deviation", "saturation", "no-response")
+HIGH, LOW, DEVIATION, SATURATION, NO_RESPONSE = range(len(KINDS))
+# SINCE is when the condition began, and BEST the measurement at its last real improvement.
+KIND, LIMIT, HYSTERESIS, DELAY, TRIPS, CHANGE, SINCE, BEST = range(8)
+WIDTH = 8
+MOST_ALARMS = 8  # the bits of a byte
+
+
+@kernel
+def _excess(loop: Record, alarm: Floats) -> float:
+    """How far the alarm's quantity is past its limit."""
+    kind = alarm[KIND]
+    if kind == HIGH:
+        return float(loop.pv - alarm[LIMIT])
+    if kind == LOW:
+        return float(alarm[LIMIT] - loop.pv)
+    if kind == DEVIATION:
+        return float(abs(loop.sp - loop.pv) - alarm[LIMIT])
+    if loop.mode != Mode.AUTO.value:
+        return -math.inf
+    if kind == SATURATION:
+        return float(max(loop.out - loop.high, loop.low - loop.out))
+    push = math.copysign(1.0, loop.gain)  # the way in which a high output moves the measurement
+    progress = push * (loop.pv - alarm[BEST])
+    if not progress < alarm[CHANGE] or push * (loop.sp - loop.pv) < alarm[CHANGE]:
+        alarm[BEST] = loop.pv
+        return -math.inf
+    if loop.out < alarm[LIMIT] - alarm[HYSTERESIS]:
+        alarm[BEST] = loop.pv
+    return float(loop.out - alarm[LIMIT])
+
+
+@kernel
+def watch_alarms(loop: Record, tables: Floats, now: float) -> None:
+    """While the measurement is bad, alarms stay as they are."""
+    if loop.quality != Quality.GOOD.value:
+        return
+    for number in range(loop.alarm_count):
+        alarm, bit = tables[loop.alarms_at + number * WIDTH :], 1 << number
+        excess = _excess(loop, alarm)
+        if loop.alarms & bit:
+            if excess < -alarm[HYSTERESIS]:
+                loop.alarms ^= bit
+                alarm[SINCE] = math.nan
+        elif not excess >= 0.0:
+            alarm[SINCE] = math.nan
+        elif math.isnan(alarm[SINCE]):
+            alarm[SINCE] = now
+        if now - alarm[SINCE] >= alarm[DELAY] - 1e-9:
+            loop.alarms |= bit
+            if alarm[TRIPS] and loop.owned:
+                loop.tripped = True

@@ -1,0 +1,47 @@
+"""From the controller's output to what each actuator gets: a curve, and perhaps pulses."""
+
+from loopwright._base.jit import Floats, Record, kernel
+from loopwright.control.state import Mode
+from loopwright.control.tables import interpolate
+
+# One row of the tables for each leg. CYCLE is 0 for a continuous one. OWED is on-time in seconds.
+VALUE, CURVE_AT, OFF, ON, CYCLE, MIN_ON, MIN_OFF, SWITCHED_AT, SHAPED_AT, OWED = range(10)
+WIDTH = 10
+
+_SLACK = 1e-9  # s
+
+
+@kernel
+def _pulse(leg: Floats, duty: float, now: float, longest_step: float) -> None:
+    """Switch by the on-time that is owed, so that the mean is right despite the minimum times."""
+    is_on = leg[VALUE] == leg[ON]
+    elapsed = min(now - leg[SHAPED_AT], longest_step)
+    bound = leg[CYCLE] + leg[MIN_ON] + leg[MIN_OFF]
+    leg[OWED] = min(max(leg[OWED] + (duty - is_on) * elapsed, -bound), bound)
+    if duty <= 0.0 or duty >= 1.0:
+        leg[OWED], switch = 0.0, is_on != (duty >= 1.0)
+    else:  # between these two levels, the debt rises and falls once in each cycle
+        switch = (
+            leg[OWED] * (-1.0 if is_on else 1.0) >= 0.5 * duty * (1.0 - duty) * leg[CYCLE] - _SLACK
+        )
+    if switch and now - leg[SWITCHED_AT] >= leg[MIN_ON if is_on else MIN_OFF] - _SLACK:
+        leg[VALUE], leg[SWITCHED_AT] = leg[OFF if is_on else ON], now
+
+
+@kernel
+def shape_outputs(loop: Record, tables: Floats, now: float, last_time: bool) -> None:
+    """Set each leg's value. For the `last_time`, pulses stop: on only at full duty."""
+    for number in range(loop.leg_count):
+        leg = tables[loop.legs_at + number * WIDTH :]
+        value = interpolate(tables, int(leg[CURVE_AT]), 2, 1, loop.out)
+        if leg[CYCLE] == 0.0:
+            leg[VALUE] = value
+            continue
+        duty = (value - leg[OFF]) / (leg[ON] - leg[OFF])
+        if last_time or (loop.mode == Mode.SAFE.value and duty <= 0.0):
+            steady = leg[ON] if duty >= 1.0 and loop.out == loop.safe_output else leg[OFF]
+            if leg[VALUE] != steady:
+                leg[VALUE], leg[SWITCHED_AT] = steady, now
+        else:
+            _pulse(leg, duty, now, loop.max_step)
+        leg[SHAPED_AT] = now

@@ -1,0 +1,96 @@
+"""One scan over an array of loops. A plain loop passes one test here, and pays for nothing else."""
+
+import math
+
+from loopwright._base.jit import Floats, Indices, Records, compile_cached, kernel
+from loopwright.control import structures
+from loopwright.control.alarms import watch_alarms
+from loopwright.control.checks import judge
+from loopwright.control.outputs import shape_outputs
+from loopwright.control.state import Mode, Permit
+from loopwright.control.structures import NO_SIGNAL, read_signal
+from loopwright.control.supervision import go_safe, scan_loop
+
+
+def _scan_structured(loops: Records, tables: Floats, index: int, now: float) -> None:
+    loop = loops[index]
+    dt = min(now - loop.last_scan, loop.max_step)
+    if dt <= 0.0:
+        loop.write = False
+        return
+    if loop.ratio_source != NO_SIGNAL:
+        wild = read_signal(loops, tables, loop, loop.ratio_source)
+        loop.lacks_setpoint = not math.isfinite(wild)
+        if not loop.lacks_setpoint:
+            structures.aim(loop, loop.ratio * wild + loop.ratio_bias)
+    if loop.ff_source != NO_SIGNAL:
+        structures.feed_forward(loop, tables, read_signal(loops, tables, loop, loop.ff_source), dt)
+    if loop.schedule_source != NO_SIGNAL:
+        structures.schedule_gains(
+            loop, tables, read_signal(loops, tables, loop, loop.schedule_source)
+        )
+
+    if loop.inner >= 0 and structures.follows_inner(loop, loops[loop.inner]):
+        loop.last_scan, loop.quality, loop.mode = now, judge(loop, now), Mode.TRACK.value
+    else:
+        scan_loop(loop, now)
+    watch_alarms(loop, tables, now)
+    if loop.tripped and loop.mode != Mode.TRACK.value:
+        loop.tv -= abs(loop.out - loop.out_before)
+        go_safe(loop)
+        loop.tv += abs(loop.out - loop.out_before)
+        loop.write &= loop.permit == Permit.GRANTED.value
+    finish_scan(loops, tables, index, now)
+
+
+@kernel
+def finish_scan(loops: Records, tables: Floats, index: int, now: float) -> None:
+    """Pass a loop's output on to its inner loop or its legs."""
+    loop = loops[index]
+    if loop.inner >= 0 and loop.mode != Mode.TRACK.value:
+        structures.aim(loops[loop.inner], loop.out)
+    if loop.owned:
+        shape_outputs(loop, tables, now, False)
+
+
+# Kept out of line, so that the plain loops' code stays small.
+_scan_structured = compile_cached(_scan_structured, _nrt=False, nogil=False)
+
+
+@kernel
+def scan_if_due(loops: Records, tables: Floats, index: int, tick: int, now: float) -> bool:
+    """Scan a loop if it is its turn, or that was skipped. Returns whether there is news of it."""
+    loop = loops[index]
+    if loop.every != 1:
+        if tick < loop.next_tick:
+            return False
+        loop.next_tick = (tick // loop.every + 1) * loop.every
+    mode, quality = loop.mode, loop.quality
+    if loop.structured:
+        alarms = loop.alarms
+        _scan_structured(loops, tables, index, now)
+        if loop.alarms != alarms:
+            return True
+    else:
+        scan_loop(loop, now)
+    return bool(loop.mode != mode or loop.quality != quality)
+
+
+@kernel
+def scan_loops(loops: Records, tables: Floats, members: Indices, tick: int, now: float) -> bool:
+    """Scan the loops numbered in `members`, in that order. Returns whether there is news."""
+    news = False
+    for index in members:
+        news |= scan_if_due(loops, tables, index, tick, now)
+    return news
+
+
+@kernel
+def stop_loops(loops: Records, tables: Floats) -> None:
+    """Send every loop that has taken over its output to the safe value."""
+    for index in range(len(loops)):
+        loop = loops[index]
+        loop.write = False
+        if loop.owned and loop.permit == Permit.GRANTED.value:
+            go_safe(loop)
+            shape_outputs(loop, tables, loop.last_scan, True)

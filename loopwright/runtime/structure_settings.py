@@ -1,0 +1,169 @@
+"""The optional parts of a loop, as users write them."""
+
+import itertools
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import AfterValidator, Field
+
+from loopwright._base.settings import (
+    Duration,
+    NonNegative,
+    Number,
+    Pair,
+    Positive,
+    PositiveDuration,
+    Settings,
+    SignedDuration,
+    Span,
+    Text,
+)
+from loopwright.control.structures import MOST_POINTS
+from loopwright.drivers.base import Tag, TagSettings
+
+_MOST_CURVE_POINTS = 64
+
+
+class Source(Settings):
+    """Where a signal comes from. With both `plant` and `tag`, the plant is served at the tag."""
+
+    loop: Text | None = None
+    plant: Text | None = None
+    tag: Tag | None = None
+
+    @property
+    def is_given(self) -> bool:
+        return bool(self.loop or self.plant or self.tag)
+
+    def conflicts(self) -> Iterator[tuple[str, str]]:
+        if not self.is_given:
+            yield "tag", "say where the signal comes from: 'tag', 'plant' or 'loop'"
+        if self.loop and (self.plant or self.tag):
+            yield "loop", "give either 'loop', or 'plant' and 'tag'"
+
+
+class Cascade(Settings):
+    outer: Text = Field(alias="from")
+
+
+class Ratio(Source):
+    ratio: Number
+    bias: Number = 0.0
+
+
+class Feedforward(Source):
+    gain: Number
+    lead: SignedDuration = 0.0
+    lag: Duration = 0.0
+    delay: Duration = 0.0
+
+    def conflicts(self) -> Iterator[tuple[str, str]]:
+        yield from super().conflicts()
+        if self.lead and not self.lag:
+            yield "lag", "a lead needs a lag, or it would pass the signal's noise on without bound"
+
+
+class SchedulePoint(Settings):
+    at: Number
+    kp: Positive
+    ti: PositiveDuration | None = None
+    td: Duration = 0.0
+
+
+class Schedule(Source):
+    by: Literal["pv", "setpoint", "output"] | None = None
+    points: Annotated[tuple[SchedulePoint, ...], Field(min_length=1, max_length=MOST_POINTS)]
+
+    def conflicts(self) -> Iterator[tuple[str, str]]:
+        if (self.by is not None) == self.is_given:
+            yield "by", "give either 'by' (pv, setpoint or output), or a 'tag', 'plant' or 'loop'"
+        elif self.is_given:
+            yield from super().conflicts()
+        if any(a.at >= b.at for a, b in itertools.pairwise(self.points)):
+            yield "points", "list them in rising order of 'at'"
+
+
+class Alarm(Settings):
+    type: Literal["high", "low", "deviation", "saturation", "no-response"]
+    limit: Number | None = None
+    change: Positive | None = None
+    hysteresis: NonNegative = 0.0
+    delay: Duration = 0.0
+    trip: bool = False
+
+    def conflicts(self) -> Iterator[tuple[str, str]]:
+        if (self.limit is None) != (self.type == "saturation"):
+            yield "limit", "saturation takes no limit, and the other alarms need one"
+        if (self.change is not None) != (self.type == "no-response"):
+            yield "change", "a no-response alarm needs it, and the others take none"
+        if self.type in ("saturation", "no-response") and not self.delay:
+            yield "delay", "this key is required for this alarm"
+
+    def __str__(self) -> str:
+        return (
+            self.type
+            if self.type in ("saturation", "no-response")
+            else f"{self.type} {self.limit:g}"
+        )
+
+
+class Pulse(Settings):
+    cycle: PositiveDuration
+    min_on: Duration = 0.0
+    min_off: Duration = 0.0
+
+
+def _rising(points: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
+    if not (np.diff(points, axis=0) > 0).all():
+        raise ValueError("both numbers must rise from each point to the next")
+    return points
+
+
+Curve = Annotated[
+    tuple[Pair, ...], Field(min_length=2, max_length=_MOST_CURVE_POINTS), AfterValidator(_rising)
+]
+
+
+class Leg(Settings):
+    """One actuator. As the loop's output crosses `range`, it goes from closed to open."""
+
+    range: Pair
+    limits: Span = (0.0, 100.0)
+    out: Tag | None = None
+    plant: Text | None = None
+    characteristic: Curve | None = None
+    pulse: Pulse | None = None
+
+    def conflicts(self) -> Iterator[tuple[str, str]]:
+        if self.range[0] == self.range[1]:
+            yield "range", "the two ends must differ"
+        for value in np.ravel(self.characteristic or ()):
+            if not self.limits[0] <= value <= self.limits[1]:
+                yield "characteristic", f"{value:g} is outside the limits"
+
+    @cached_property
+    def curve(self) -> tuple[list[float], list[float]]:
+        """Rising values of the loop's output, and the actuator's at each."""
+        wanted, sent = zip(
+            *(self.characteristic or zip(self.limits, self.limits, strict=True)), strict=True
+        )
+        outputs = np.interp(wanted, self.limits, self.range).tolist()
+        order = 1 if self.range[0] < self.range[1] else -1
+        return outputs[::order], list(sent)[::order]
+
+    def output_for(self, value: float) -> float:
+        """The loop's output that puts the actuator at `value`."""
+        outputs, sent = self.curve
+        order = 1 if sent[0] < sent[-1] else -1
+        return float(np.interp(value, sent[::order], outputs[::order]))
+
+    @cached_property
+    def tag(self) -> TagSettings | None:
+        """A pulsed tag is written as 0 and 1, unless it has a scaling of its own."""
+        if self.out and self.pulse and not self.out.model_fields_set & {"scale", "raw", "signal"}:
+            return self.out.model_copy(
+                update={"scale": self.limits[1] - self.limits[0], "offset": self.limits[0]}
+            )
+        return self.out
