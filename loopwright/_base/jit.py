@@ -26,7 +26,11 @@ def _cache_folder() -> str:
     package = Path(__file__).parent.parent
     digest = hashlib.sha256()
     for source in sorted([*package.glob("control/*.py"), *package.glob("plants/*.py")]):
-        if b"@kernel" in (text := source.read_bytes()) or b"np.dtype(" in text:
+        if (
+            b"@kernel" in (text := source.read_bytes())
+            or b"np.dtype(" in text
+            or b"ROW_FIELDS" in text
+        ):
             digest.update(text)
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     root = os.environ.get("NUMBA_CACHE_DIR") or Path(home, "loopwright")

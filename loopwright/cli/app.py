@@ -11,10 +11,13 @@ from loopwright._base.errors import InputError
 from loopwright.cli import (
     check,
     compare,
+    ctl,
     demo,
     examples,
+    gains,
     identify,
     plant,
+    records,
     run,
     simulate,
     soak,
@@ -36,12 +39,18 @@ for command in (
     simulate.simulate,
     plant.plant,
     run.run,
+    gains.gains,
+    records.export,
+    records.replay,
     soak.soak,
     identify.identify,
     tune.tune,
     compare.compare,
 ):
     app.command()(command)
+
+
+app.add_typer(ctl.app, name="ctl")
 
 
 def _print_version(asked: bool) -> None:

@@ -28,6 +28,10 @@ Scan = Annotated[
 Reports = Annotated[
     Path, typer.Option(metavar="FOLDER", help="Where an autotune leaves its report.")
 ]
+StateFile = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="The state that survives a restart.")
+]
+StateMaxAge = Annotated[str, typer.Option(metavar="D", help="An older state is stale.")]
 DEFAULT_REPORTS = Path("tuning-reports")
 
 _MOST_ROWS = 40
@@ -48,7 +52,10 @@ def check_targets(source: Path | None, *files: Path | None, plot: Path | None = 
     """Refuse, before any work is done, a file that cannot be written or that is the input."""
     if plot:
         check_figure_path(plot)
+    paths = [path.resolve() for path in (*files, plot) if path]
     for path in filter(None, (*files, plot)):
+        if paths.count(path.resolve()) > 1:
+            raise InputError(f"{path}: is named for two different outputs")
         if path.is_dir():
             raise InputError(f"{path}: is a folder; give the name of a file")
         if not path.parent.is_dir():

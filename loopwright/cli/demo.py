@@ -15,6 +15,9 @@ def demo(
     plot: Annotated[Path, typer.Option(metavar="PNG", help="Draw the run here.")] = Path(
         "loopwright-demo.png"
     ),
+    console: Annotated[
+        bool, typer.Option("--console", help="Keep running, with the web console, until Ctrl-C.")
+    ] = False,
     json: Json = False,
 ) -> None:
     """Watch a badly tuned loop tune itself over Modbus TCP on loopback. Needs no hardware."""
@@ -22,7 +25,7 @@ def demo(
     note("Starting. The first run compiles the control law, which takes a few seconds.")
     import asyncio
 
-    from loopwright.cli.live import print_run, run_live
+    from loopwright.cli.live import LiveOptions, print_run, run_live
     from loopwright.hil.bench import Bench
     from loopwright.runtime.config import load_config
     from loopwright.runtime.plot import Envelope, plot_trace
@@ -33,11 +36,16 @@ def demo(
 
     async def control() -> Scanner:
         bench = Bench(config)
+        options = LiveOptions(None if console else _DURATION, journals=[bench.journal])
+        if console:
+            from loopwright.console.access import listen_settings
+
+            options.console = listen_settings(0, show_token=True)
         async with bench.serving(free_ports=True) as served:
             note(f"Serving {bench.addresses[0]}")
             scanner = Scanner(served)
             scanner.row_sinks += [envelope.add, lambda _: bench.start_clock()]
-            await run_live(scanner, _DURATION, None, bench.journal)
+            await run_live(scanner, served, options)
         return scanner
 
     scanner = asyncio.run(control())

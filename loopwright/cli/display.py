@@ -30,7 +30,7 @@ def _table(status: dict[str, Any], height: int) -> Any:
     from rich.table import Table
     from rich.text import Text
 
-    table = Table(box=box.SIMPLE_HEAD, caption=status["footer"], caption_justify="left")
+    table = Table(box=box.SIMPLE_HEAD, caption=Text(status["footer"]), caption_justify="left")
     for title in ("loop", "mode", "set point", "measured", "output", "unit", "note"):
         numeric = title in ("set point", "measured", "output")
         table.add_column(title, justify="right" if numeric else "left", min_width=9 * numeric)

@@ -3,8 +3,10 @@
 import asyncio
 import contextlib
 import gc
+import os
 import time
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -14,38 +16,79 @@ import typer
 from loopwright._base.units import format_duration
 from loopwright.cli.common import note, print_loops
 from loopwright.control.state import MODE_LABELS, Mode, Quality
+from loopwright.runtime.config import Config
 from loopwright.runtime.interrupts import stop_on_signals
 from loopwright.runtime.journal import Journal
+from loopwright.runtime.recording.recorder import Recorder
+from loopwright.runtime.remote import Remote
+from loopwright.runtime.saved_state import Restoration
 from loopwright.runtime.scanner import Scanner
+from loopwright.runtime.service import Notifier
 from loopwright.runtime.sidecar import Sidecar
+from loopwright.runtime.state_keeper import StateKeeper
 from loopwright.runtime.trace import open_for_writing
 
 _REFRESH = 0.5  # s
 _MOST_ROWS = 30
 
 
-async def run_live(
-    scanner: Scanner, duration: float | None, trace: Path | None = None, *others: Journal
-) -> None:
-    """Run `scanner` to its end, showing its journal and those of `others`."""
+@dataclass
+class LiveOptions:
+    duration: float | None = None
+    trace: Path | None = None
+    record: tuple[Path, int] | None = None  # and its largest size in bytes
+    state: tuple[Path, Restoration] | None = None
+    console: Mapping[str, Any] | None = None  # where and how it listens
+    journals: list[Journal] = field(default_factory=list)  # to show besides the scanner's
+
+
+async def run_live(scanner: Scanner, config: Config, options: LiveOptions) -> None:
+    """Run `scanner` to its end. Whatever can fail does so before the first output is written."""
     async with contextlib.AsyncExitStack() as stack:
-        stack.enter_context(stop_on_signals(scanner.stop))
-        if trace:
-            open_for_writing(trace).close()
-            writer = await Sidecar.start("loopwright.runtime.trace")
-            stack.push_async_callback(_close_trace, writer, trace)
-            writer.send((str(trace), scanner.engine.names))
-            scanner.row_sinks.append(lambda row: writer.send(row.tobytes()))
-        display = await Sidecar.start("loopwright.cli.display")
-        stack.push_async_callback(display.close)
-        for journal in (scanner.engine.journal, *others):
-            journal.listeners.append(
-                lambda entry: display.send(("entry", (time.time(), entry.subject, entry.message)))
-            )
-        stack.callback(asyncio.create_task(_send_status(scanner, display)).cancel)
+        stack.enter_context(stop_on_signals(scanner.stop, scanner.stop_and_hold))
+        await _attach_display(stack, scanner, options.journals)
+        if options.trace:
+            await _attach_trace(stack, scanner, options.trace)
+        if options.record:
+            recorder = Recorder(scanner, config.source, *options.record)
+            await recorder.start()
+            stack.push_async_callback(recorder.close)
+        if options.console:
+            remote = Remote(scanner, config.source)
+            url = await remote.start(options.console)
+            stack.push_async_callback(remote.close)
+            note(options.console["greeting"].replace("{url}", url))
+        if options.state:
+            keeper = StateKeeper(scanner, config, options.state[0])
+            keeper.restore(options.state[1])
+            await keeper.start()
+            stack.push_async_callback(keeper.close)
+        if address := os.environ.get("NOTIFY_SOCKET"):
+            scanner.row_sinks.append(stack.enter_context(contextlib.closing(Notifier(address))))
+        scanner.prepare()
         gc.collect()
         gc.freeze()  # a full collection over numba's objects would stall a scan for 100 ms
-        await scanner.run(duration)
+        await scanner.run(options.duration)
+
+
+async def _attach_display(
+    stack: contextlib.AsyncExitStack, scanner: Scanner, others: list[Journal]
+) -> None:
+    display = await Sidecar.start("loopwright.cli.display")
+    stack.push_async_callback(display.close)
+    for journal in (scanner.engine.journal, *others):
+        journal.listeners.append(
+            lambda entry: display.send(("entry", (time.time(), entry.subject, entry.message)))
+        )
+    stack.callback(asyncio.create_task(_send_status(scanner, display)).cancel)
+
+
+async def _attach_trace(stack: contextlib.AsyncExitStack, scanner: Scanner, path: Path) -> None:
+    open_for_writing(path).close()
+    writer = await Sidecar.start("loopwright.runtime.trace")
+    stack.push_async_callback(_close_trace, writer, path)
+    writer.send((str(path), scanner.engine.names))
+    scanner.row_sinks.append(lambda row: writer.send(row.tobytes()))
 
 
 async def _close_trace(writer: Sidecar, path: Path) -> None:
@@ -70,11 +113,13 @@ async def _send_status(scanner: Scanner, display: Sidecar) -> None:
                 float(loop["out"]),
                 engine.settings[index].unit,
                 engine.trouble(index)
+                or ", ".join(engine.active_alarms(index))
                 or (engine.watching[index].progress if index in engine.watching else ""),
             )
             for index, loop in zip(shown.tolist(), engine.loops[shown], strict=True)
         ]
         footer = f"{scanner.count} scans, {scanner.missed} missed. Ctrl-C stops at the safe output."
+        footer = "\n".join([footer, *(f"ALARM {text}" for text in scanner.alarms.values())])
         display.send(("status", {"time": engine.journal.now, "rows": rows, "footer": footer}))
 
 

@@ -1,5 +1,6 @@
 """`loopwright run`"""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -10,6 +11,8 @@ from loopwright.cli.common import (
     Json,
     OptionalDuration,
     Reports,
+    StateFile,
+    StateMaxAge,
     TraceFile,
     check_targets,
     note,
@@ -22,9 +25,40 @@ def run(
     config: ConfigFile,
     duration: OptionalDuration = None,
     out: TraceFile = None,
+    record: Annotated[
+        Path | None, typer.Option(metavar="PATH", help="Record scans and events in SQLite.")
+    ] = None,
+    record_max_mb: Annotated[
+        int, typer.Option(min=1, help="Beyond this the oldest data is dropped.")
+    ] = 1000,
+    state: StateFile = None,
+    state_max_age: StateMaxAge = "1d",
+    priority: Annotated[
+        int | None, typer.Option(min=1, max=99, help="Real-time (SCHED_FIFO) priority.")
+    ] = None,
+    cpu: Annotated[int | None, typer.Option(min=0, help="Pin the scan to this processor.")] = None,
+    lock_memory: Annotated[
+        bool, typer.Option("--lock-memory", help="Keep the scan out of swap.")
+    ] = False,
     shadow: Annotated[
         bool, typer.Option("--shadow", help="Compute everything and write nothing.")
     ] = False,
+    console: Annotated[
+        int | None,
+        typer.Option(metavar="PORT", min=0, max=65535, help="Serve the web console and the API."),
+    ] = None,
+    console_host: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Listen here, not on loopback.")
+    ] = None,
+    token_file: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Holds the console's token.")
+    ] = None,
+    tls_cert: Annotated[
+        Path | None, typer.Option(metavar="PEM", help="Serve the console over TLS.")
+    ] = None,
+    tls_key: Annotated[
+        Path | None, typer.Option(metavar="PEM", help="The key of --tls-cert.")
+    ] = None,
     reports: Reports = DEFAULT_REPORTS,
     json: Json = False,
 ) -> None:
@@ -32,19 +66,40 @@ def run(
     import asyncio
     import contextlib
 
-    from loopwright.cli.live import print_run, run_live
+    from loopwright._base.errors import InputError
+    from loopwright.cli.live import LiveOptions, print_run, run_live
     from loopwright.runtime.config import load_config
     from loopwright.runtime.instance import exclusive
+    from loopwright.runtime.saved_state import read_state
     from loopwright.runtime.scanner import Scanner
+    from loopwright.runtime.service import make_real_time
+    from loopwright.runtime.state_keeper import with_known_outputs
 
-    seconds = None if duration is None else seconds_of("--duration", duration)
-    check_targets(config, out)
+    options = LiveOptions(None if duration is None else seconds_of("--duration", duration), out)
+    check_targets(config, out, record, state)
     checked = load_config(config)
+    options.record = (record, record_max_mb * 10**6) if record else None
+    if state and shadow:
+        raise InputError("--state: a shadow run must not change the real one's state")
+    if console is not None:
+        from loopwright.console.access import listen_settings
+
+        options.console = listen_settings(console, console_host, token_file, tls_cert, tls_key)
+    elif console_host or token_file or tls_cert or tls_key:
+        raise InputError("the console's options need --console PORT")
 
     async def control() -> Scanner:
-        scanner = Scanner(checked, shadow=shadow)
+        restored = checked
+        if state:
+            options.state = (
+                state,
+                read_state(state, checked, seconds_of("--state-max-age", state_max_age)),
+            )
+            restored = with_known_outputs(checked, options.state[1])
+        scanner = Scanner(restored, shadow=shadow)
+        make_real_time(priority, cpu, lock_memory)
         scanner.engine.reports = reports
-        await run_live(scanner, seconds, out)
+        await run_live(scanner, checked, options)
         return scanner
 
     if shadow:

@@ -39,8 +39,8 @@ def _excess(loop: Record, alarm: Floats) -> float:
 
 @kernel
 def watch_alarms(loop: Record, tables: Floats, now: float) -> None:
-    """While the measurement is bad, alarms stay as they are."""
-    if loop.quality != Quality.GOOD.value:
+    """While the measurement is bad, alarms stay as they are, unless it has run off the scale."""
+    if loop.quality != Quality.GOOD.value and loop.quality != Quality.OUT_OF_RANGE.value:
         return
     for number in range(loop.alarm_count):
         alarm, bit = tables[loop.alarms_at + number * WIDTH :], 1 << number

@@ -42,9 +42,14 @@ def prime(loop: Record) -> None:
     loop.filtered = loop.noise_sample = loop.pv
     loop.filtered_rate = loop.derivative = loop.noise_change = loop.noise_bend = 0.0
     loop.last_sp = loop.sp
-    loop.integral = loop.out - loop.gain * outside_deadband(loop, loop.sp - loop.pv)
+    proportional = loop.gain * outside_deadband(loop, loop.sp - loop.pv)
+    # Without integral action a new bias is for good, so keep the old one if it fits a limit too.
+    keeps_bias = loop.reset_rate == 0.0 and loop.restarts > 0.0
+    if not (keeps_bias and clamp(loop.integral + proportional, loop.low, loop.high) == loop.out):
+        loop.integral = loop.out - proportional
     aznpic.restart(loop)
     loop.primed = True
+    loop.restarts += 1.0
 
 
 @kernel
@@ -73,9 +78,11 @@ def step(loop: Record, dt: float) -> None:
     error = loop.sp - filtered
 
     increment = loop.gain * loop.reset_rate * dt * error
+    weighted = sp_step
     if loop.shaped:
         error = outside_deadband(loop, error)
         rise = rise if error else 0.0
+        weighted = error - outside_deadband(loop, loop.sp - filtered - sp_step)  # what P sees of it
         increment = loop.gain * loop.reset_rate * dt * error
         increment = 0.0 if increment * loop.blocked > 0.0 else increment
     wanted = loop.gain * error
@@ -87,7 +94,7 @@ def step(loop: Record, dt: float) -> None:
     if loop.aznpic:
         wanted += aznpic.update(loop, error, sp_step, rise, dt)
         increment *= aznpic.INTEGRAL_SHARE
-    loop.integral += increment + loop.gain * (loop.b - 1.0) * sp_step
+    loop.integral += increment + loop.gain * (loop.b - 1.0) * weighted
     wanted += loop.integral
 
     if not math.isfinite(wanted):  # an overflow must neither reach the valve nor be remembered

@@ -8,7 +8,7 @@ from loopwright.control.alarms import watch_alarms
 from loopwright.control.checks import judge
 from loopwright.control.outputs import shape_outputs
 from loopwright.control.state import Mode, Permit
-from loopwright.control.structures import NO_SIGNAL, read_signal
+from loopwright.control.structures import NO_SIGNAL, read_signal, within
 from loopwright.control.supervision import go_safe, scan_loop
 
 
@@ -19,19 +19,23 @@ def _scan_structured(loops: Records, tables: Floats, index: int, now: float) -> 
         loop.write = False
         return
     if loop.ratio_source != NO_SIGNAL:
-        wild = read_signal(loops, tables, loop, loop.ratio_source)
+        wild = within(
+            read_signal(loops, tables, loop, loop.ratio_source), loop.ratio_low, loop.ratio_high
+        )
         loop.lacks_setpoint = not math.isfinite(wild)
         if not loop.lacks_setpoint:
             structures.aim(loop, loop.ratio * wild + loop.ratio_bias)
     if loop.ff_source != NO_SIGNAL:
-        structures.feed_forward(loop, tables, read_signal(loops, tables, loop, loop.ff_source), dt)
+        signal = read_signal(loops, tables, loop, loop.ff_source)
+        structures.feed_forward(loop, tables, within(signal, loop.ff_low, loop.ff_high), dt)
     if loop.schedule_source != NO_SIGNAL:
+        signal = read_signal(loops, tables, loop, loop.schedule_source)
         structures.schedule_gains(
-            loop, tables, read_signal(loops, tables, loop, loop.schedule_source)
+            loop, tables, within(signal, loop.schedule_low, loop.schedule_high)
         )
 
     if loop.inner >= 0 and structures.follows_inner(loop, loops[loop.inner]):
-        loop.last_scan, loop.quality, loop.mode = now, judge(loop, now), Mode.TRACK.value
+        loop.last_scan, loop.quality = now, judge(loop, now)
     else:
         scan_loop(loop, now)
     watch_alarms(loop, tables, now)
@@ -62,8 +66,13 @@ def scan_if_due(loops: Records, tables: Floats, index: int, tick: int, now: floa
     """Scan a loop if it is its turn, or that was skipped. Returns whether there is news of it."""
     loop = loops[index]
     if loop.every != 1:
-        if tick < loop.next_tick:
-            return False
+        if tick < loop.next_tick:  # a slow outer loop must not miss its inner one's time in manual
+            was_following = loop.mode == Mode.TRACK.value
+            return bool(
+                loop.inner >= 0
+                and structures.follows_inner(loop, loops[loop.inner])
+                and not was_following
+            )
         loop.next_tick = (tick // loop.every + 1) * loop.every
     mode, quality = loop.mode, loop.quality
     if loop.structured:

@@ -72,6 +72,7 @@ _SUPERVISION = (
     " fault_time fault_delay"  # s
     " safe_output"  # NaN: hold
     " manual_output out_before"
+    " restarts"  # how often the law has been primed
     " sp_goal sp_rate"  # the set point ramps to the goal, while the rate per second is above 0
     " actual"  # the true value of a simulated process; else NaN
     " readback"  # the output as just read from the device, else NaN
@@ -85,6 +86,7 @@ _SUPERVISION_SWITCHES = (
     " write_failed"
     " permit"
     " checked"  # the measurement has a rate or frozen-value check
+    " latch_due"  # it will go to manual when the fault clears
     " latching"  # a fault that ended in safe leaves the loop in manual
     " structured"  # it uses a cascade, a signal, alarms or legs
     " tripped lacks_setpoint on_test fixed_tracking"
@@ -93,7 +95,9 @@ _SUPERVISION_SWITCHES = (
 )
 _STRUCTURES = (
     "sp_low sp_high ratio ratio_bias"
+    " ratio_low ratio_high ff_low ff_high schedule_low schedule_high"  # of a good signal
     " ff_gain ff_lead ff_lag ff_signal ff_delayed ff_change"
+    " ff_wanted ff_total"  # the term since the start, before and after its bound
     " scheduled_at derivative_filter"
 )
 _LINKS = (

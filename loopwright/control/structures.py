@@ -35,6 +35,11 @@ def read_signal(loops: Records, tables: Floats, loop: Record, source: int) -> fl
 
 
 @kernel
+def within(signal: float, low: float, high: float) -> float:
+    return signal if low <= signal <= high else math.nan
+
+
+@kernel
 def aim(loop: Record, setpoint: float) -> None:
     """Give a loop a set point from elsewhere, within its limits and at its ramp rate."""
     loop.sp_goal = law.clamp(setpoint, loop.sp_low, loop.sp_high)
@@ -56,7 +61,7 @@ def follows_inner(outer: Record, inner: Record) -> bool:
         inner.sp = inner.sp_goal = law.clamp(measured, outer.low, outer.high)
     outer.out = outer.manual_output = inner.sp
     outer.owned = outer.output_known = not math.isnan(inner.sp)
-    outer.primed = False
+    outer.primed, outer.readback, outer.mode = False, math.nan, Mode.TRACK.value
     return True
 
 
@@ -77,7 +82,11 @@ def feed_forward(loop: Record, tables: Floats, signal: float, dt: float) -> None
         - loop.ff_lead * loop.ff_delayed
     ) / (loop.ff_lag + dt)
     loop.ff_delayed = delayed
-    loop.integral += loop.ff_gain * loop.ff_change
+    # Bounded, or anti-windup would absorb most of a spike and leave its return to move the valve.
+    loop.ff_wanted += loop.ff_gain * loop.ff_change
+    total = law.clamp(loop.ff_wanted, loop.low - loop.high, loop.high - loop.low)
+    loop.integral += total - loop.ff_total
+    loop.ff_total = total
 
 
 @kernel

@@ -48,7 +48,8 @@ def _ride_out_fault(loop: Record, elapsed: float) -> None:
         loop.fault_time += elapsed
     else:
         loop.fault_time = 0.0
-    if loop.fault_time + _TIME_SLACK >= loop.fault_delay:
+    if loop.fault_time + _TIME_SLACK >= loop.fault_delay or loop.mode == Mode.SAFE.value:
+        loop.latch_due = loop.latching
         go_safe(loop)
     else:
         loop.mode = Mode.HOLD.value
@@ -87,17 +88,15 @@ def scan_loop(loop: Record, now: float) -> None:
     before = loop.out_before = loop.out
     dt = min(elapsed, loop.max_step)
     cut_off = loop.write_failed or not loop.output_known or loop.permit != Permit.GRANTED.value
-    if loop.mode == Mode.SAFE.value and loop.latching and good and not cut_off:
-        loop.asked_mode = Mode.MANUAL.value
+    if loop.latch_due and good and not cut_off:
+        loop.asked_mode, loop.latch_due = Mode.MANUAL.value, False
     manual = loop.asked_mode == Mode.MANUAL.value
     if cut_off and loop.output_known and (good or manual):
-        # Prove the way to the valve with the value that it already has.
-        loop.write = True
-        if loop.mode != Mode.SAFE.value:
-            _ride_out_fault(loop, elapsed)
-            loop.out = before
-            if loop.mode == Mode.SAFE.value:
-                loop.manual_output = before
+        # Prove the way to the valve with the value that it already has. But one leg's fault
+        # must not keep the others from their safe values.
+        _ride_out_fault(loop, elapsed)
+        if loop.mode == Mode.SAFE.value and loop.leg_count < 2:
+            loop.out = loop.manual_output = before
     elif cut_off or not (good or manual):
         _ride_out_fault(loop, elapsed)
     elif manual:

@@ -13,8 +13,8 @@ from loopwright._base.errors import InputError
 from loopwright._base.jit import Floats
 from loopwright.hil.points import ROOM_TEMPERATURE, Link, ServedPoint, point_in
 from loopwright.hil.servers import Servers
-from loopwright.plants.closed_loop import columns_of, row_width
 from loopwright.plants.process import step_plants
+from loopwright.plants.rows import columns_of, row_width
 from loopwright.runtime.config import Config
 from loopwright.runtime.director import Director
 from loopwright.runtime.journal import Journal

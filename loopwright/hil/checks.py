@@ -6,7 +6,7 @@ import numpy as np
 
 from loopwright._base.jit import Floats, Record, Records, kernel
 from loopwright.control.state import Mode, Quality, fields
-from loopwright.plants.closed_loop import ACTUAL, MODE, OUT, PV, QUALITY, SP
+from loopwright.plants.rows import ACTUAL, MODE, OUT, PV, QUALITY, SP
 from loopwright.runtime.expectations import CHECKS
 
 ERROR, OVERSHOOT, SETTLING, IAE, TRAVEL, REVERSALS, IN_MODE, TIME_TO_SAFE, MISSED = range(

@@ -12,7 +12,7 @@ from loopwright._base.jit import Floats
 from loopwright._base.units import format_duration
 from loopwright.control.state import MODE_LABELS
 from loopwright.hil.checks import CHECK, judge_rows
-from loopwright.plants.closed_loop import columns_of, row_width
+from loopwright.plants.rows import columns_of, row_width
 from loopwright.runtime.config import Config
 from loopwright.runtime.director import Director
 from loopwright.runtime.expectations import CHECKS, Expectation

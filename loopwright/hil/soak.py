@@ -12,8 +12,8 @@ from loopwright._base.jit import Floats
 from loopwright.hil.bench import Bench
 from loopwright.hil.judge import Judge
 from loopwright.hil.results import RunResult
-from loopwright.plants.closed_loop import ACTUAL, row_width
 from loopwright.plants.ranges import drawn
+from loopwright.plants.rows import ACTUAL, row_width
 from loopwright.runtime.config import Config
 from loopwright.runtime.plot import Envelope
 from loopwright.runtime.scanner import Scanner

@@ -6,19 +6,7 @@ from loopwright._base.jit import Floats, Indices, Records, kernel
 from loopwright.control.scan import scan_if_due
 from loopwright.control.state import Quality
 from loopwright.plants.process import feed_plant, step_plant
-
-TRACE_FIELDS = ("sp", "pv", "out", "mode")
-# A row is the time, then these for each loop. `actual` is the true value of a simulated process.
-ROW_FIELDS = (*TRACE_FIELDS, "quality", "actual")
-SP, PV, OUT, MODE, QUALITY, ACTUAL = range(len(ROW_FIELDS))
-
-
-def row_width(loops: int) -> int:
-    return 1 + len(ROW_FIELDS) * loops
-
-
-def columns_of(loop: int) -> slice:
-    return slice(row_width(loop), row_width(loop + 1))
+from loopwright.plants.rows import ACTUAL, MODE, OUT, PV, QUALITY, ROW_FIELDS, SP
 
 
 @kernel

@@ -33,7 +33,7 @@ class Actuation:
         self._first_leg = int(self._loop["legs_at"]) if settings.is_shaped else None
         self._readback_used_at = -math.inf
         # An output that cannot be read back is where it was last put; at first, pulses are off.
-        closed = settings.output_for([leg.limits[0] for leg in settings.legs])
+        self._closed = closed = settings.output_for([leg.limits[0] for leg in settings.legs])
         self._assumed = self._sent = (
             closed if settings.initial_output is None else settings.initial_output
         )
@@ -87,6 +87,7 @@ class Actuation:
         self.in_doubt, self._loop["output_known"] = True, False
         if forget_faults:
             self._faults.clear()
+            self._assumed = self._closed  # the PLC has had the relay, and its duty is unknown
 
     def _written(self, leg: int, fault: Fault | None) -> None:
         loop = self._loop

@@ -54,6 +54,9 @@ class Autotune:
         self._old = engine.in_force(index)
         self._old_schedule = engine.schedules.get(index)
         loop["on_test"] = True
+        self._outer_loops = [
+            engine.loops[i] for i in np.flatnonzero(engine.loops["inner"] == index)
+        ]
         self._old_mode, self._old_output = int(loop["asked_mode"]), math.nan
         self._setpoint = float(loop["sp"])
         self._started = self._ended = engine.journal.now
@@ -71,6 +74,10 @@ class Autotune:
         limits, span = loop.limits or (-math.inf, math.inf), loop.range or (-math.inf, math.inf)
         max_deviation = settings.max_deviation or _DEFAULT_SHARE * (span[1] - span[0])
         step = settings.setpoint_step or max_deviation / 3
+        low, high = loop.setpoint_span or (-math.inf, math.inf)
+        steps = (
+            min(max(each, low - self._setpoint), high - self._setpoint) for each in (step, -step)
+        )
         wait = max(_PATIENCE_SCANS[0] * period, _PATIENCE_SECONDS, 20 * (self._old.gains.ti or 0))
         return Bounds(
             period=period,
@@ -78,15 +85,23 @@ class Autotune:
             amplitude=settings.amplitude or _DEFAULT_SHARE * (limits[1] - limits[0]),
             max_deviation=max_deviation,
             sign=1 if self._old.action == "reverse" else -1,
+            pulse_scans=max(
+                (round(leg.pulse.cycle / period) for leg in loop.legs if leg.pulse), default=1
+            ),
             kp=self._old.gains.kp,
             patience=settings.timeout or min(wait, _PATIENCE_SCANS[1] * period),
             setpoint=self._setpoint if self._old_mode == Mode.AUTO else None,
-            setpoint_step=-step if loop.setpoint_problem(self._setpoint + step) else step,
+            setpoint_step=max(steps, key=abs),
         )
 
     @property
     def watches_scans(self) -> bool:
         return self.stage in ("experiment", "probation")
+
+    @property
+    def fallback(self) -> tuple[int, float, ControllerSettings, Any]:
+        """The mode, set point, controller and schedule from before this tuning."""
+        return self._old_mode, self._setpoint, self._old, self._old_schedule
 
     @property
     def progress(self) -> str:
@@ -103,10 +118,16 @@ class Autotune:
         if self._probation and self.stage == "probation":
             if healthy:
                 self._watch(self._probation, now)
+            else:  # what a fault does to the process is not the new gains' doing
+                self._probation.restart(now)
             return
-        if loop["mode"] == Mode.TRACK and not self._experiment.count:
-            return  # it has not taken over yet
         try:
+            if now - self._started > (self.settings.timeout or math.inf):
+                raise Aborted(f"timed out while {self.progress}; raise 'timeout' or 'amplitude'")
+            if loop["mode"] == Mode.TRACK and not self._experiment.count:
+                return  # it has not taken over yet
+            if any(outer["tripped"] for outer in self._outer_loops):
+                raise Aborted("the outer loop has tripped")
             if not healthy:
                 raise Aborted(self._engine.trouble(self._index) or "the loop lost its output")
             self._step(now, min(now - previous, float(loop["max_step"])))
@@ -117,20 +138,18 @@ class Autotune:
         loop, experiment = self._loop, self._experiment
         if not experiment.count:
             self._old_output = float(loop["manual_output"])
-            self._setpoint = float(loop["sp"])  # it may not have been known at the request
+            self._setpoint = self._goal  # it may not have been known at the request
             experiment.bounds = self._bounds()
             if self.settings.method == "setpoint" and self._old_mode != Mode.AUTO:
                 raise Aborted("a set-point test needs the loop in auto")
-        if abs(loop["sp"] - self._setpoint - experiment.setpoint_offset) > 1e-9 * (
-            1 + abs(loop["sp"])
+        if abs(self._goal - self._setpoint - experiment.setpoint_offset) > 1e-9 * (
+            1 + abs(self._goal)
         ):
             raise Aborted("the set point was moved during the test")
-        if now - self._started > (self.settings.timeout or math.inf):
-            raise Aborted(f"timed out while {experiment.phase}; raise 'timeout' or 'amplitude'")
         offset = experiment.setpoint_offset
         target = experiment.observe(now, float(loop["pv"]), float(loop["out"]))
-        loop["sp"] += experiment.setpoint_offset - offset
-        loop["sp_goal"] += experiment.setpoint_offset - offset
+        if experiment.setpoint_offset != offset:
+            self._aim(self._setpoint + experiment.setpoint_offset)
         if target is not None:
             loop["asked_mode"] = loop["mode"] = Mode.TUNE
             self._steer(target, dt)
@@ -140,6 +159,16 @@ class Autotune:
             self.stage = "fitting"
             self._say(f"the {self.settings.method} test is over; fitting a model")
             self._engine.offload(assess, (self._evidence(),), self._conclude)
+
+    @property
+    def _goal(self) -> float:
+        return float(self._loop["sp_goal" if self._loop["sp_rate"] else "sp"])
+
+    def _aim(self, setpoint: float) -> None:
+        self._loop["sp_goal"] = setpoint
+        self._loop["sp_rate"] = self._engine.settings[self._index].setpoint_rate or 0.0
+        if not self._loop["sp_rate"]:
+            self._loop["sp"] = setpoint
 
     def _steer(self, target: float, dt: float) -> None:
         engine = self._engine
@@ -168,8 +197,8 @@ class Autotune:
         loop, experiment = self._loop, self._experiment
         loop["on_test"] = False
         self._ended = max(self._started, self._last_scan)
-        if loop["sp"] == self._setpoint + experiment.setpoint_offset:
-            loop["sp"] = loop["sp_goal"] = self._setpoint
+        if experiment.setpoint_offset:
+            self._aim(self._setpoint)
         if loop["asked_mode"] == Mode.TUNE:
             loop["asked_mode"] = self._old_mode
             if loop["mode"] in (Mode.TUNE, Mode.HOLD) and loop["output_known"]:

@@ -17,6 +17,8 @@ from loopwright.runtime.loop_settings import LoopSettings
 from loopwright.runtime.scenario import DeviceEvent, Event, PlantEvent
 from loopwright.runtime.structure_settings import Cascade
 
+_SCANS_PER_PULSE = 4
+
 
 def check_loops(
     document: PlacedDict,
@@ -44,7 +46,15 @@ def check_loops(
                 )
         for problem in problems[:1]:
             reading.report(document, ("loops", name, "plant"), problem)
+        for leg in loop.legs if loop.is_shaped else ():
+            if leg.pulse and leg.pulse.cycle < _SCANS_PER_PULSE * (loop.period or period) - 1e-9:
+                message = f"a cycle needs at least {_SCANS_PER_PULSE} of the loop's periods"
+                reading.report(
+                    document, ("loops", name, "split" if loop.split else "pulse"), message
+                )
         for key, source in loop.sources.items():
+            if source.loop == name:
+                reading.report(document, ("loops", name, key, "loop"), "must be another loop")
             if source.loop and source.loop not in document["loops"]:
                 message = f"no such loop; {suggest(source.loop, document['loops'])}"
                 reading.report(document, ("loops", name, key, "loop"), message)

@@ -27,6 +27,8 @@ from loopwright.runtime.scenario import (
     first_tick_from,
 )
 
+EVENT_END = "the end of an event"
+
 _RAMP_STEPS = 500  # at most, for a plant's value
 _BLINDING = ("open", "frozen", "lost", "refused")
 
@@ -164,10 +166,9 @@ class Director:
     def _perform_on_loop(self, event: LoopEvent, actions: dict[str, Any]) -> None:
         def put(values: dict[str, Any]) -> None:
             self._note(event.loop, "loop", settles_in=event.ramp or 0.0)
+            by = "scenario" if values.items() <= actions.items() else EVENT_END
             try:
-                self._stage.change(
-                    event.loop, LoopChange.model_construct(**values), "scenario", event.ramp
-                )
+                self._stage.change(event.loop, LoopChange.model_construct(**values), by, event.ramp)
             except InputError as error:
                 self._stage.journal.add("fault", event.loop, f"event passed over: {error}")
 

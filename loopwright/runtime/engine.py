@@ -5,7 +5,7 @@ It has no clock and does no I/O, so the live scan and the simulation share it.
 
 import math
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +19,7 @@ from loopwright.control.state import MODE_LABELS, SCORE_NAMES, Mode, Quality, la
 from loopwright.control.structures import MOST_POINTS
 from loopwright.control.supervision import start_loops
 from loopwright.runtime.config import Config
-from loopwright.runtime.director import Director
+from loopwright.runtime.director import EVENT_END, Director
 from loopwright.runtime.journal import Journal
 from loopwright.runtime.layout import Layout, write_schedule
 from loopwright.runtime.scenario import LoopChange, Replies
@@ -72,6 +72,7 @@ class Engine:
 
         self.tunings: dict[int, Autotune] = {}  # the latest of each loop
         self.watching: dict[int, Autotune] = {}
+        self.on_retune: list[Callable[[int], None]] = []
         self.offload: Offload = run_here
         self.reports: Path | None = None
         self.run_name = "simulated"
@@ -170,7 +171,8 @@ class Engine:
             loop["ratio"] = change.ratio
             done.append(f"ratio {change.ratio:g}")
         if change.mode:
-            loop["tripped"] = False
+            if by != EVENT_END:  # only someone's decision resets these
+                loop["tripped"] = loop["latch_due"] = False
             loop["asked_mode"] = Mode[change.mode.upper()]
             done.append(f"mode {change.mode}")
         if change.output is not None:
@@ -206,6 +208,8 @@ class Engine:
             write_schedule(loop, self.tables, self.schedules[index])
         self.controllers[index] = controller
         set_controller(loop, controller)
+        for listener in self.on_retune:
+            listener(index)
         self.journal.add("change", self.names[index], f"gains {controller.gains} (by {by})", by)
 
     def watch(self, index: int, tuning: "Autotune") -> None:
@@ -322,6 +326,7 @@ class Engine:
 
 def _with_point(points: Points, at: float, controller: ControllerSettings) -> Points:
     """The new point takes the place of the nearest, if that is close or the schedule is full."""
+    at = points[0].at if math.isnan(at) else at  # without a signal yet, the first point is in force
     nearest = min(points, key=lambda point: abs(point.at - at))
     close = abs(nearest.at - at) <= _SAME_POINT * (points[-1].at - points[0].at)
     kept = [p for p in points if p is not nearest or not (close or len(points) == MOST_POINTS)]

@@ -9,15 +9,21 @@ _NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT")
 
 
 @contextlib.contextmanager
-def stop_on_signals(stop: Callable[[], None]) -> Iterator[None]:
-    """Call `stop` on each one, so that a second Ctrl-C cannot cut the safe writes short."""
+def stop_on_signals(
+    stop: Callable[[], None], hold: Callable[[], None] | None = None
+) -> Iterator[None]:
+    """Call `stop` on each one, so that a second Ctrl-C cannot cut the safe writes short.
+
+    SIGUSR1 calls `hold`, if that is given.
+    """
     loop = asyncio.get_running_loop()
     numbers = [getattr(signal, name) for name in _NAMES]
+    numbers += [signal.SIGUSR1] if hold else []
     before = {number: signal.getsignal(number) for number in numbers}
     for number in numbers:
         if number.name == "SIGHUP" and before[number] == signal.SIG_IGN:  # under nohup
             continue
-        loop.add_signal_handler(number, stop)
+        loop.add_signal_handler(number, hold if hold and number == signal.SIGUSR1 else stop)
     try:
         yield
     finally:

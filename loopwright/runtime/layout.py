@@ -79,13 +79,12 @@ class Layout:
         if not (loop.sources or loop.schedule or loop.alarms or loop.is_shaped):
             return
         record["structured"] = True
-        fields = {
-            "setpoint": "ratio_source",
-            "feedforward": "ff_source",
-            "schedule": "schedule_source",
-        }
+        prefixes = {"setpoint": "ratio", "feedforward": "ff", "schedule": "schedule"}
+        record["schedule_low"], record["schedule_high"] = UNBOUNDED
         for key, source in loop.sources.items():
-            record[fields[key]] = self._source(index, key, source, is_simulated)
+            prefix = prefixes[key]
+            record[f"{prefix}_source"] = self._source(index, key, source, is_simulated)
+            record[f"{prefix}_low"], record[f"{prefix}_high"] = source.range or UNBOUNDED
         if isinstance(loop.setpoint, Ratio):
             record["ratio"], record["ratio_bias"] = loop.setpoint.ratio, loop.setpoint.bias
         if forward := loop.feedforward:

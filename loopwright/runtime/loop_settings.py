@@ -116,6 +116,9 @@ class LoopSettings(Settings):
                 yield key, problem
         if any(alarm.trip for alarm in self.alarms) and not isinstance(self.safe_output, float):
             yield "alarms", "a trip needs a number as the loop's 'safe_output'"
+        for alarm in self.alarms:
+            if alarm.type == "no-response" and (problem := self.output_problem(alarm.limit or 0)):
+                yield "alarms", f"no-response: its limit is an output, and {problem}"
         if self.is_shaped and not self.limits:
             yield "limits", "this key is required with 'split', 'characteristic' or 'pulse'"
         else:
@@ -194,20 +197,24 @@ class LoopSettings(Settings):
         return self.initial_output is not None or pulses
 
     def output_for(self, values: Sequence[float]) -> float:
-        """The loop's output that the actuators' `values` stand for; the most open one decides."""
+        """The loop's output that the actuators' `values` stand for, as nearly as any does."""
         if not self.is_shaped:
             return values[0]
         pairs = list(zip(self.legs, values, strict=True))
-        openings = [
-            (value - leg.limits[0]) / (leg.limits[1] - leg.limits[0]) for leg, value in pairs
-        ]
-        if max(openings) <= 0:
-            return statistics.fmean(leg.range[0] for leg in self.legs)
-        # Of legs in sequence that are fully open, the later one counts.
-        leg, value = pairs[
-            max(range(len(pairs)), key=lambda i: (0 < openings[i] < 1, openings[i], i))
-        ]
-        return leg.output_for(value)
+        # Where all are closed there may be a gap between the legs, whose middle is the calmest.
+        candidates = [statistics.fmean(leg.range[0] for leg in self.legs)]
+        candidates += [leg.output_for(value) for leg, value in pairs]
+
+        def misfit(output: float) -> float:
+            return round(
+                sum(
+                    abs(leg.value_for(output) - value) / (leg.limits[1] - leg.limits[0])
+                    for leg, value in pairs
+                ),
+                6,
+            )
+
+        return min(candidates, key=misfit)
 
     @property
     def driven_plants(self) -> list[str]:

@@ -10,7 +10,7 @@ import numpy as np
 from loopwright._base.figures import FAULT, GUIDE, LINE, SECOND_LINE, TRUTH, new_figure, save_figure
 from loopwright._base.jit import Floats, kernel
 from loopwright.control.state import Mode
-from loopwright.plants.closed_loop import columns_of, row_width
+from loopwright.plants.rows import columns_of, row_width
 
 MAX_LOOPS = 12
 _POINTS = 2000

@@ -88,9 +88,11 @@ class Port:
         """Forget a write that has not been sent yet."""
         self._writes.pop(point, None)
 
-    async def drain(self) -> None:
-        """Drop the waiting reads, finish the writes, and allow new ones even after an outage."""
-        self._reads.clear()
+    async def drain(self, last_read: Input | None = None) -> None:
+        """Finish the writes, and allow new ones even after an outage. Reads are dropped, unless
+        `last_read` is to be made."""
+        self._reads = (self._reads | {last_read: None}) if last_read else {}
+        self.driver.hurry()
         self._idle.clear()
         self._wake.set()
         await self._idle.wait()

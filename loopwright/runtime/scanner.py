@@ -17,7 +17,8 @@ from loopwright.control.scan import finish_scan, scan_loops, stop_loops
 from loopwright.control.supervision import steer
 from loopwright.drivers.base import DeviceSettings, Driver
 from loopwright.drivers.registry import open_driver
-from loopwright.plants.closed_loop import drive_plants, row_width, sample_loops
+from loopwright.plants.closed_loop import drive_plants, sample_loops
+from loopwright.plants.rows import row_width
 from loopwright.runtime.actuation import Actuation
 from loopwright.runtime.config import Config
 from loopwright.runtime.engine import Engine
@@ -125,8 +126,11 @@ class Scanner:
         sample_loops(engine.loops, self._row)
         stop_loops(new_loops(0, 1.0), engine.tables)
 
-    def _prepare_tuning(self) -> None:
+    def prepare(self) -> None:
         """Load here what an experiment needs, and have the worker compile what a fit needs."""
+        if not self.tunes:
+            return
+        self.tunes = False
         from loopwright.runtime.autotune import warm_up
 
         steer(new_loops(1, 1.0), 0, 0.0, 1.0)
@@ -141,6 +145,13 @@ class Scanner:
         self._ticker.stop()
         self._stopping.set()
 
+    def stop_and_hold(self) -> None:
+        """Likewise, but leave the outputs where they are, for a planned restart."""
+        if not self._stopping.is_set():
+            self.engine.loops["safe_output"] = math.nan
+            self.engine.journal.add("system", "scan", "stopping with the outputs held")
+            self.stop()
+
     async def run(self, duration: float | None = None) -> None:
         """Scan until `stop`, or for `duration` seconds. However it ends, outputs are made safe."""
         if duration is not None:
@@ -149,8 +160,7 @@ class Scanner:
         for port in self.ports.values():
             port.on_read = self._on_read
         try:
-            if self.tunes:
-                self._prepare_tuning()
+            self.prepare()
             if not self._stopping.is_set():
                 self._ticker.start()
             await self._stopping.wait()
@@ -254,6 +264,12 @@ class Scanner:
         self.final_loops = self.engine.summary()
         if self.shadow:
             return
+        wirings = [wiring for group in self._groups for wiring in group.wirings]
+        for wiring, known in zip(
+            wirings, await asyncio.gather(*(w.confirm_permit() for w in wirings)), strict=True
+        ):
+            if not known:
+                self._report_unsafe(wiring.index, "the permit cannot be read")
         stop_loops(self.engine.loops, self.engine.tables)
         by_ports: dict[frozenset[Port], dict[int, Actuation]] = defaultdict(dict)
         for group in self._groups:
@@ -276,11 +292,15 @@ class Scanner:
         for index, actuation in due.items():
             name, out = self.engine.names[index], self.engine.loops[index]["out"]
             if actuation.fault:
-                self.unsafe.append(name)
-                message = f"safe output NOT written: {actuation.fault.reason}; check the valve"
-                self.engine.journal.add("fault", name, message)
+                self._report_unsafe(index, actuation.fault.reason)
             else:
                 self.engine.journal.add("mode", name, f"stopped, output left at {out:.5g}")
+
+    def _report_unsafe(self, index: int, reason: str) -> None:
+        self.unsafe.append(name := self.engine.names[index])
+        self.engine.journal.add(
+            "fault", name, f"safe output NOT written: {reason}; check the valve"
+        )
 
     def health(self) -> dict[str, Any]:
         scan = {"count": self.count, "missed": self.missed}

@@ -6,6 +6,7 @@ counted. The helper ends when the pipe closes, so it never outlives its controll
 
 import asyncio
 import contextlib
+import os
 import pickle
 import signal
 import sys
@@ -14,6 +15,8 @@ from typing import Any, Self
 
 MAX_BACKLOG = 32 * 2**20  # bytes
 _CLOSING_TIME = 5.0  # s
+
+spare_cpus: set[int] = set()  # where helpers run, if the scan has a processor of its own
 
 
 class Sidecar:
@@ -35,6 +38,8 @@ class Sidecar:
             stdout=asyncio.subprocess.PIPE if replies else sys.__stderr__,
             start_new_session=True,  # Ctrl-C is for the controller, which has last words to send
         )
+        if spare_cpus:
+            os.sched_setaffinity(process.pid, spare_cpus)
         return cls(process)
 
     def send(self, message: object) -> None:
@@ -63,7 +68,8 @@ class Sidecar:
 
 def received() -> Iterator[Any]:
     """In the helper: the controller's messages, until it closes the pipe or dies."""
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a service manager signals the whole group
+    for number in (signal.SIGTERM, signal.SIGUSR1):  # a service manager may signal the whole group
+        signal.signal(number, signal.SIG_IGN)
     with contextlib.suppress(EOFError, pickle.UnpicklingError):
         while True:
             yield pickle.load(sys.stdin.buffer)

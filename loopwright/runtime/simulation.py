@@ -13,7 +13,8 @@ from loopwright._base.jit import Floats
 from loopwright._base.units import parse_duration
 from loopwright.control.scan import scan_loops
 from loopwright.control.state import MODE_LABELS
-from loopwright.plants.closed_loop import drive_plants, row_width, run_closed_loop, sample_loops
+from loopwright.plants.closed_loop import drive_plants, run_closed_loop, sample_loops
+from loopwright.plants.rows import row_width
 from loopwright.runtime.config import Config, load_config
 from loopwright.runtime.engine import Engine
 from loopwright.runtime.scenario import first_tick_from

@@ -32,6 +32,7 @@ class Source(Settings):
     loop: Text | None = None
     plant: Text | None = None
     tag: Tag | None = None
+    range: Span | None = None  # outside it the signal is bad
 
     @property
     def is_given(self) -> bool:
@@ -96,6 +97,8 @@ class Alarm(Settings):
     def conflicts(self) -> Iterator[tuple[str, str]]:
         if (self.limit is None) != (self.type == "saturation"):
             yield "limit", "saturation takes no limit, and the other alarms need one"
+        if self.type == "deviation" and (self.limit or 0) <= 0:
+            yield "limit", "must be above 0"
         if (self.change is not None) != (self.type == "no-response"):
             yield "change", "a no-response alarm needs it, and the others take none"
         if self.type in ("saturation", "no-response") and not self.delay:
@@ -152,6 +155,9 @@ class Leg(Settings):
         outputs = np.interp(wanted, self.limits, self.range).tolist()
         order = 1 if self.range[0] < self.range[1] else -1
         return outputs[::order], list(sent)[::order]
+
+    def value_for(self, output: float) -> float:
+        return float(np.interp(output, *self.curve))
 
     def output_for(self, value: float) -> float:
         """The loop's output that puts the actuator at `value`."""

@@ -3,14 +3,14 @@
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 import numpy as np
+from numpy.typing import NDArray
 
 from loopwright._base.errors import InputError
-from loopwright._base.jit import Floats
 from loopwright.control.state import MODE_LABELS
-from loopwright.plants.closed_loop import TRACE_FIELDS, row_width
+from loopwright.plants.rows import TRACE_FIELDS, row_width
 from loopwright.runtime.sidecar import received
 
 
@@ -40,7 +40,7 @@ class TraceWriter:
         self._format = "%.13g" + ",%.10g,%.10g,%.10g,%s" * len(loops) + "\n"
         file.write(",".join(columns) + "\n")  # names hold no comma, quote or leading sign
 
-    def write(self, rows: Floats) -> None:
+    def write(self, rows: NDArray[Any]) -> None:
         for cells in np.atleast_2d(rows)[:, self._places].tolist():
             for place in self._modes:
                 cells[place] = MODE_LABELS[int(cells[place])]

@@ -64,6 +64,14 @@ class Wiring:
         else:
             loop["pv"], loop["measured_at"], loop["input_quality"] = value, self._pv.asked_at, 0
 
+    async def confirm_permit(self) -> bool:
+        """At the end of a run: read a permit that is in doubt once more. False if it stays so."""
+        if self._permit and self._loop["owned"] and self._loop["permit"] == Permit.UNKNOWN:
+            await self._permit.port.drain(self._permit)
+            self._deliver_permit(self._permit.value())
+            return bool(self._loop["permit"] != Permit.UNKNOWN)
+        return True
+
     def _report(self, key: str, problem: str | None) -> None:
         if bool(problem) != (key in self._bad):
             self._bad ^= {key}

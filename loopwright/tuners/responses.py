@@ -11,8 +11,9 @@ from loopwright.control.records import new_loops, set_controller
 from loopwright.control.settings import ControllerSettings
 from loopwright.control.supervision import start_loops
 from loopwright.plants.bank import PlantBank
-from loopwright.plants.closed_loop import row_width, run_closed_loop
+from loopwright.plants.closed_loop import run_closed_loop
 from loopwright.plants.models import Rational
+from loopwright.plants.rows import row_width
 from loopwright.plants.settings import PlantSettings
 from loopwright.plants.transfer import TransferFunction
 from loopwright.tuners.frequency import margins

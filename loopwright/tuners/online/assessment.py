@@ -162,7 +162,7 @@ def _as_sampled(model: LinearModel, period: float) -> TransferFunction:
 def _check_record(found: Explanation, record: TestRecord, evidence: Evidence) -> None:
     residuals, swing = found.fit.residuals, float(np.ptp(record.input))
     response = float(np.std(record.output - residuals))
-    if found.load and abs(found.load[1]) > _SMALLEST_LOAD * swing:
+    if found.load and _SMALLEST_LOAD * swing < abs(found.load[1]) < swing:
         raise _Refused(
             f"a load upset of about {found.load[1]:.2g} output units spoilt the test near "
             f"{evidence.times[0] + found.load[0]:.4g} s; repeat it when the process is quiet"

@@ -7,6 +7,7 @@ It reads no clock and does no I/O. Waits are counted in scans, as nothing else i
 
 import math
 from array import array
+from collections import deque
 from collections.abc import Generator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -43,6 +44,7 @@ class Bounds:
     patience: float  # s to wait for a first response, or for rest
     setpoint: float | None  # None if the loop is in manual
     setpoint_step: float = 0.0
+    pulse_scans: int = 1  # the cycle of a pulsed output
 
     def share_of_deviation(self, share: float) -> float:
         """A size that is small for this loop; 0 if nothing says what is."""
@@ -105,6 +107,9 @@ class Experiment:
         self.sign = bounds.sign  # of the gain, as the test showed it
         self.findings: dict[str, float] = {}
         self._centre = math.nan  # deviations count from here, once the loop is ours
+        self._recent_inputs: deque[float] = deque(maxlen=bounds.pulse_scans)
+        self._recent_outputs: deque[float] = deque(maxlen=bounds.pulse_scans)
+        self._warming_up = True
         self._steps = self._run()
 
     def observe(self, time: float, measurement: float, standing_output: float) -> float | None:
@@ -112,8 +117,18 @@ class Experiment:
 
         Follow it with `applied`. Raises `Aborted`.
         """
+        # A mean over one cycle removes a pulsed output's ripple. Input and output get the same
+        # filter, which leaves the model between them as it is.
+        for recent, value in (
+            (self._recent_outputs, measurement),
+            (self._recent_inputs, standing_output),
+        ):
+            recent.append(value)
+        self._warming_up = len(self._recent_outputs) < self.bounds.pulse_scans
+        if self._warming_up:
+            return None
         self.times.append(time)
-        self.outputs.append(measurement)
+        self.outputs.append(sum(self._recent_outputs) / len(self._recent_outputs))
         self.inputs.append(standing_output)
         if abs(measurement - self._centre) > self.bounds.max_deviation:
             raise Aborted(
@@ -130,7 +145,9 @@ class Experiment:
 
     def applied(self, output: float) -> None:
         """What the output really became, after the limits and the rate limit."""
-        self.inputs[-1] = output
+        self._recent_inputs[-1] = output
+        if not self._warming_up:
+            self.inputs[-1] = sum(self._recent_inputs) / len(self._recent_inputs)
 
     def excite(self) -> Steps:
         raise NotImplementedError
@@ -183,7 +200,9 @@ class Experiment:
         The window grows with the wait, so a slow process is judged on its own time scale.
         """
         length = self.count - since
-        if length < SHORTEST_WINDOW or length % (1 << max(length.bit_length() - 4, 0)):
+        if length < max(SHORTEST_WINDOW, 2 * self.bounds.pulse_scans) or length % (
+            1 << max(length.bit_length() - 4, 0)
+        ):
             return None
         values = np.array(self.outputs[since:])
         window = window_of(values[-max(length // 2, SHORTEST_WINDOW) :])
@@ -220,7 +239,16 @@ class Experiment:
 
     def _is_far_off(self, window: Window) -> bool:
         setpoint = self.bounds.setpoint
-        return setpoint is not None and abs(window.mean - setpoint) > self.bounds.max_deviation / 2
+        error = 0.0 if setpoint is None else abs(window.mean - setpoint)
+        if error <= max(3 * window.noise, window.resolution, self.bounds.share_of_deviation(0.05)):
+            return False
+        # A standing error is rest only if the controller has stopped working on it. Otherwise
+        # the measurement is still because the delay has not passed yet.
+        output = window_of(np.array(self.inputs[-max(self.count // 2, SHORTEST_WINDOW) :]))
+        working = output.drift > max(
+            _STEADY_DEVIATIONS * output.noise, 1e-4 * self.bounds.amplitude
+        )
+        return working or error > self.bounds.max_deviation / 2
 
     @staticmethod
     def _keeps_cycling(swings: Swings) -> bool:

@@ -23,13 +23,16 @@ class Probation:
     def restart(self, time: float) -> None:
         """Begin again, as after a change of the set point."""
         self._end = time + self._length
+        self._far_side = 0.0
         self._errors, self._swings = array("d"), Swings()
 
     def observe(self, time: float, error: float) -> str | None:
         """The reason to roll back, if there is one now."""
         self._errors.append(error)
         if abs(error) > self._max_deviation + abs(self._errors[0]):
-            return "the error passed max_deviation under the new gains"
+            if error * self._far_side < 0:  # a load pushes one way only
+                return "the error passed max_deviation on both sides under the new gains"
+            self._far_side = error
         smoothed = sum(self._errors[-_SMOOTHING:]) / _SMOOTHING
         turns = len(self._swings.turns)
         self._swings.add(len(self._errors), smoothed, 2 * self.tolerance)

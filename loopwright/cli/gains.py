@@ -1,0 +1,52 @@
+"""`loopwright gains`"""
+
+import typer
+
+from loopwright.cli.common import (
+    ConfigFile,
+    Json,
+    StateFile,
+    StateMaxAge,
+    flow,
+    note,
+    print_json,
+    seconds_of,
+)
+
+
+def gains(
+    config: ConfigFile,
+    state: StateFile = None,
+    state_max_age: StateMaxAge = "1d",
+    json: Json = False,
+) -> None:
+    """Print the gains in force under a configuration and its saved state, and their source."""
+    from loopwright.runtime.config import load_config
+    from loopwright.runtime.saved_state import LoopState, Restoration, as_configured, read_state
+
+    checked, restoration = load_config(config), Restoration()
+    if state:
+        restoration = read_state(state, checked, seconds_of("--state-max-age", state_max_age))
+    for subject, message in restoration.notes:
+        note(f"{subject}: {message}")
+    loops = {}
+    for name, loop in checked.loops.items():
+        if loop.is_ours:
+            saved, file = restoration.loops.get(name, LoopState()), as_configured(loop, checked)
+            loops[name] = {
+                "controller": saved.controller.standard().as_mapping()
+                if saved.controller
+                else file["controller"],
+                "schedule": [point.model_dump() for point in saved.schedule or ()]
+                or file["schedule"],
+                "source": "state" if saved.controller or saved.schedule else "file",
+            }
+    if json:
+        print_json({"loops": loops})
+        return
+    for name, entry in loops.items():
+        typer.echo(
+            f"{name}:  # from the {entry['source']}\n  controller: {flow(entry['controller'], 6)}"
+        )
+        if entry["schedule"]:
+            typer.echo(f"  schedule: {{points: {flow(entry['schedule'], 6)}}}")

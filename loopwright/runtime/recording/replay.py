@@ -1,0 +1,116 @@
+"""Run a record's measurements through the control law again, and compare the outputs."""
+
+import json
+import math
+import sqlite3
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from loopwright._base.jit import Floats, Records, kernel
+from loopwright.control import law
+from loopwright.control.records import new_loops
+from loopwright.control.state import Mode
+from loopwright.control.structures import schedule_gains
+from loopwright.runtime.recording.schema import LAW_FIELDS, loop_names
+
+_COLUMNS = "loop, time, ifnull(law_sp, sp), pv, out, mode, law_time, "
+_COLUMNS += "restart_from, feedforward, blocked, scheduled_at"
+LOOP, TIME, SP, PV, OUT, MODE, LAW_TIME, RESTART_FROM, FEEDFORWARD, BLOCKED, SCHEDULED_AT = range(
+    11
+)
+_CHUNK = 100_000
+_TOLERANCE = 1e-9  # relative; feedforward is added up in another order
+
+
+@dataclass
+class Comparison:
+    run: int
+    loop: str
+    compared: int = 0  # scans in auto
+    different: int = 0
+    first_difference: dict[str, float] | None = None  # its time, and both outputs
+
+
+@kernel
+def _replay(loops: Records, schedule: Floats, samples: Floats, outputs: Floats) -> None:
+    loop = loops[0]
+    for number in range(len(samples)):
+        sample = samples[number]
+        if not math.isnan(sample[FEEDFORWARD]) or loop.ff_total != 0.0:
+            total = 0.0 if math.isnan(sample[FEEDFORWARD]) else sample[FEEDFORWARD]
+            loop.integral += total - loop.ff_total
+            loop.ff_total = total
+        if len(schedule):
+            schedule_gains(loop, schedule, sample[SCHEDULED_AT])
+        if not math.isnan(sample[RESTART_FROM]):
+            loop.out, loop.primed = sample[RESTART_FROM], False
+        loop.sp, loop.pv = sample[SP], sample[PV]
+        loop.blocked = 0.0 if math.isnan(sample[BLOCKED]) else sample[BLOCKED]
+        law.step(loop, sample[LAW_TIME] - loop.last_law)
+        loop.last_law, outputs[number] = sample[LAW_TIME], loop.out
+
+
+class _LoopReplay:
+    """Starts at the first checkpoint. After that it takes only those that hold a change."""
+
+    def __init__(self, result: Comparison, checkpoints: list[dict[str, Any]]) -> None:
+        self.result = result
+        self._checkpoints = checkpoints[::-1]
+        self._loops, self._schedule = new_loops(1, 1.0), np.zeros(0)
+        self._started = False
+
+    def feed(self, samples: Floats) -> None:
+        while len(samples):
+            until = self._checkpoints[-1]["last_law"] if self._checkpoints else math.inf
+            count = int(np.searchsorted(samples[:, LAW_TIME], until, "right"))
+            if self._started:
+                self._compare(samples[:count])
+            samples = samples[count:]
+            if len(samples):
+                self._load(self._checkpoints.pop())
+
+    def _load(self, state: dict[str, Any]) -> None:
+        for name in LAW_FIELDS:
+            self._loops[name] = state[name]
+        rows = [(at, kp, 1 / ti if ti else 0, td) for at, kp, ti, td in state["schedule"] or ()]
+        self._schedule = np.array([len(rows), *np.ravel(rows)] if rows else [], float)
+        self._started = True
+
+    def _compare(self, samples: Floats) -> None:
+        outputs, result = np.empty(len(samples)), self.result
+        _replay(self._loops, self._schedule, np.ascontiguousarray(samples), outputs)
+        counts = samples[:, MODE] == Mode.AUTO  # else a trip or a tuner had the last word
+        differs = counts & ~np.isclose(outputs, samples[:, OUT], _TOLERANCE, _TOLERANCE)
+        result.compared += int(counts.sum())
+        result.different += int(differs.sum())
+        if differs.any() and result.first_difference is None:
+            at = int(np.argmax(differs))
+            time, recorded = samples[at, [TIME, OUT]].tolist()
+            result.first_difference = {
+                "time": time,
+                "recorded": recorded,
+                "replayed": float(outputs[at]),
+            }
+
+
+def replay_run(database: sqlite3.Connection, run: int) -> list[Comparison]:
+    names = loop_names(database, run)
+    checkpoints: list[list[dict[str, Any]]] = [[] for _ in names]
+    query = "SELECT loop, binding, state FROM checkpoints WHERE run = ? ORDER BY rowid"
+    for loop, binding, state in database.execute(query, (run,)):
+        if binding or not checkpoints[loop]:
+            checkpoints[loop].append(json.loads(state))
+    replays = [
+        _LoopReplay(Comparison(run, name), own)
+        for name, own in zip(names, checkpoints, strict=True)
+    ]
+    query = f"SELECT {_COLUMNS} FROM samples WHERE run = ? AND law_time IS NOT NULL ORDER BY rowid"
+    cursor = database.execute(query, (run,))
+    while rows := cursor.fetchmany(_CHUNK):
+        samples = np.array(rows, float)
+        samples = samples[np.argsort(samples[:, LOOP], kind="stable")]
+        for own in np.split(samples, np.flatnonzero(np.diff(samples[:, LOOP])) + 1):
+            replays[int(own[0, LOOP])].feed(own)
+    return [replay.result for replay in replays]

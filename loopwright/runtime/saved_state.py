@@ -1,0 +1,111 @@
+"""What survives a restart, and which wins: the saved state or the configuration file.
+
+The state also holds what the file said when it was saved. An item that the file has changed since
+is taken from the file; every other one from the state.
+"""
+
+import json
+import time
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from loopwright._base.errors import InputError
+from loopwright._base.settings import Number, Settings, build
+from loopwright._base.units import format_duration
+from loopwright._base.yamlfile import read_text
+from loopwright.control.settings import ControllerSettings
+from loopwright.runtime.config import Config
+from loopwright.runtime.loop_settings import LoopSettings
+from loopwright.runtime.state_writer import STATE_VERSION
+from loopwright.runtime.structure_settings import Ratio, Schedule, SchedulePoint
+
+_MAX_BYTES = 64 * 2**20
+_CLOCK_SLACK = 60.0  # s by which a state may seem to come from the future
+
+
+class LoopState(Settings):
+    """None stands for what the file says."""
+
+    setpoint: Number | None = None
+    ratio: Number | None = None
+    mode: Literal["auto", "manual"] | None = None
+    controller: ControllerSettings | None = None
+    schedule: tuple[SchedulePoint, ...] | None = None
+    tripped: bool = False
+    working_setpoint: Number | None = None  # on its way to `setpoint`
+    output: Number | None = None
+
+
+@dataclass
+class Restoration:
+    loops: dict[str, LoopState] = field(default_factory=dict)
+    notes: list[tuple[str, str]] = field(default_factory=list)  # a subject and a message
+    unusable: Literal["", "stale", "damaged"] = ""
+
+
+def as_configured(loop: LoopSettings, config: Config) -> dict[str, Any]:
+    """The items that an operator can change, as the file has them, and where the loop writes."""
+    outputs = [
+        f"{config.devices[t.device].endpoint()} {t.location()}" for t in loop.output_tags.values()
+    ]
+    return {
+        "setpoint": loop.setpoint if isinstance(loop.setpoint, float) else None,
+        "ratio": loop.setpoint.ratio if isinstance(loop.setpoint, Ratio) else None,
+        "mode": loop.mode,
+        "controller": loop.standard_controller.as_mapping(),
+        "schedule": loop.schedule and [point.model_dump() for point in loop.schedule.points],
+        "outputs": outputs,
+    }
+
+
+def read_state(path: Path, config: Config, max_age: float) -> Restoration:
+    """What to take from `path`. It changes no file, and raises only for a later release's state."""
+    if not path.exists():
+        return Restoration(notes=[("state", f"{path} does not exist yet; starting from the file")])
+    if not path.is_file():
+        raise InputError(f"{path}: not a file")
+    try:
+        document = json.loads(read_text(path, _MAX_BYTES))
+        version, age = document["version"], time.time() - document["saved_at"]
+        if version == STATE_VERSION:
+            if not -_CLOCK_SLACK <= age <= max_age:
+                when = f"{format_duration(age)} old" if age > 0 else "dated in the future"
+                return Restoration(
+                    notes=[("state", f"{path} is stale ({when}), and not used")], unusable="stale"
+                )
+            restoration = Restoration()
+            for name, saved in document["loops"].items():
+                if name in config.loops and config.loops[name].is_ours:
+                    _merge(name, saved, config, restoration)
+            return restoration
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+        return Restoration(
+            notes=[("state", f"{path} is damaged ({error}), and not used")], unusable="damaged"
+        )
+    raise InputError(f"{path}: a state of version {version}; this release has {STATE_VERSION}")
+
+
+def _merge(name: str, saved: dict[str, Any], config: Config, restoration: Restoration) -> None:
+    loop, values = config.loops[name], dict(saved["state"])
+    file_now, file_then = json.loads(json.dumps(as_configured(loop, config))), saved["configured"]
+    if file_now.pop("outputs") != file_then["outputs"]:
+        restoration.notes.append((name, "its output has changed, so its saved state is not used"))
+        return
+    for key, configured in file_now.items():
+        if values.get(key) in (None, configured) or configured is None:
+            values[key] = None
+        elif configured != file_then[key]:
+            values[key] = None
+            restoration.notes.append((name, f"{key}: the file was edited since, and wins"))
+        elif key == "setpoint" and (problem := loop.setpoint_problem(values[key])):
+            values[key] = None
+            restoration.notes.append((name, f"the saved set point is not used: {problem}"))
+        else:
+            restoration.notes.append((name, f"{key}: the saved one wins over the file's"))
+    state = build(LoopState, values, name)
+    if state.controller:
+        state.controller.standard()
+    if state.schedule:
+        build(Schedule, {"by": "pv", "points": state.schedule}, name)
+    restoration.loops[name] = state

@@ -1,0 +1,142 @@
+"""Restore a run's state at its start, and keep saving it."""
+
+import asyncio
+import contextlib
+import dataclasses
+import math
+import os
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from loopwright._base.errors import InputError
+from loopwright.control.state import Mode
+from loopwright.runtime.config import Config
+from loopwright.runtime.journal import Entry
+from loopwright.runtime.saved_state import LoopState, Restoration, as_configured
+from loopwright.runtime.scanner import Scanner
+from loopwright.runtime.sidecar import Sidecar
+
+_WRITER = "loopwright.runtime.state_writer"
+_INTERVAL = 1.0  # s
+_SLOW = 5.0  # s
+
+
+def with_known_outputs(config: Config, restoration: Restoration) -> Config:
+    """An output that cannot be read back starts where it was left."""
+    loops = dict(config.loops)
+    for name, state in restoration.loops.items():
+        if loops[name].assumes_output and state.output is not None:
+            loops[name] = loops[name].model_copy(update={"initial_output": state.output})
+    return dataclasses.replace(config, loops=loops)
+
+
+class StateKeeper:
+    def __init__(self, scanner: Scanner, config: Config, path: Path) -> None:
+        self._scanner, self._engine, self._path = scanner, scanner.engine, path
+        self._configured = {
+            name: as_configured(loop, config) for name, loop in config.loops.items()
+        }
+        self._retuned: set[int] = set()
+        self._changed = asyncio.Event()
+        self._engine.on_retune.append(self._retuned.add)
+
+    def restore(self, restoration: Restoration) -> None:
+        """Call this before the first scan. A state that was not usable is renamed, not lost."""
+        engine = self._engine
+        if not os.access(self._path.parent, os.W_OK):
+            raise InputError(f"{self._path}: its folder does not exist or cannot be written")
+        for subject, message in restoration.notes:
+            engine.journal.add(
+                "system", subject, f"warning: {message}" if restoration.unusable else message
+            )
+        if restoration.unusable:
+            aside = self._path.with_name(
+                f"{self._path.name}.{restoration.unusable}-{time.strftime('%Y%m%d-%H%M%S')}"
+            )
+            self._path.rename(aside)
+            engine.journal.add("system", "state", f"it was set aside as {aside}")
+        for name, state in restoration.loops.items():
+            self._restore_loop(engine.index[name], state)
+
+    def _restore_loop(self, index: int, state: LoopState) -> None:
+        engine = self._engine
+        loop, settings = engine.loops[index], engine.settings[index]
+        if state.controller or state.schedule:
+            controller = (
+                state.controller.standard() if state.controller else engine.controllers[index]
+            )
+            engine.set_controller(
+                index, controller, "saved state", state.schedule or engine.schedules.get(index)
+            )
+        if state.setpoint is not None:
+            loop["sp"] = loop["sp_goal"] = state.setpoint
+        working = state.working_setpoint
+        if working is not None and settings.setpoint_rate and settings.setpoint_source == "local":
+            loop["sp"] = min(max(working, loop["sp_low"]), loop["sp_high"])
+        if state.ratio is not None:
+            loop["ratio"] = state.ratio
+        if state.mode:
+            loop["asked_mode"] = Mode[state.mode.upper()]
+        loop["tripped"] = state.tripped and any(alarm.trip for alarm in settings.alarms)
+        loop["primed"] = False
+
+    async def start(self) -> None:
+        self._sidecar = await Sidecar.start(_WRITER, replies=True)
+        self._sidecar.send((str(self._path), self._configured))
+        self._engine.journal.listeners.append(self._on_entry)
+        self._task = asyncio.create_task(self._keep_saving())
+
+    def _on_entry(self, entry: Entry) -> None:
+        if entry.kind in ("change", "tuning", "alarm"):
+            self._changed.set()
+
+    def _snapshot(self) -> tuple[Any, dict[int, dict[str, Any]]]:
+        """Every loop's numbers, and for a few the items that take the place of those."""
+        engine, loops = self._engine, self._engine.loops
+        goal = np.where(loops["sp_rate"] > 0, loops["sp_goal"], loops["sp"])
+        columns = [
+            goal,
+            loops["sp"],
+            loops["ratio"],
+            (loops["asked_mode"] != Mode.MANUAL) & (loops["latch_due"] == 0),
+        ]
+        numbers = np.column_stack([*columns, loops["tripped"], loops["out"]])
+        items: dict[int, dict[str, Any]] = {}
+        for index in self._retuned | engine.tunings.keys():
+            controller, schedule = engine.controllers[index], engine.schedules.get(index)
+            if (tuning := engine.tunings.get(index)) and tuning.stage != "over":
+                # A crash must leave neither an experiment nor unproven gains in force.
+                mode, setpoint, controller, schedule = tuning.fallback
+                if tuning.stage == "experiment" and math.isfinite(setpoint):
+                    numbers[index, [0, 1, 3]] = setpoint, setpoint, mode != Mode.MANUAL
+            items[index] = {"controller": controller.as_mapping()}
+            items[index]["schedule"] = schedule and [point.model_dump() for point in schedule]
+        return numbers, items
+
+    async def _keep_saving(self) -> None:
+        while True:
+            self._changed.clear()
+            self._sidecar.send(self._snapshot())
+            answer = asyncio.ensure_future(self._sidecar.receive())
+            try:
+                if not (await asyncio.wait([answer], timeout=_SLOW))[0]:
+                    self._scanner.set_alarm("state", "the disk is too slow")
+                self._scanner.set_alarm("state", await answer)
+            except EOFError:
+                self._scanner.set_alarm("state", "its process ended")
+                await self._sidecar.close()
+                self._sidecar = await Sidecar.start(_WRITER, replies=True)
+                self._sidecar.send((str(self._path), self._configured))
+            finally:
+                answer.cancel()
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(self._changed.wait(), _INTERVAL)
+
+    async def close(self) -> None:
+        self._task.cancel()
+        await asyncio.gather(self._task, return_exceptions=True)
+        self._sidecar.send(self._snapshot())
+        await self._sidecar.close()

@@ -1,0 +1,252 @@
+"""Features that meet: faults in cascades, trips with modes, tuning on awkward loops."""
+
+import numpy as np
+import pytest
+from support.configs import config_of, one_loop
+from support.virtual import BUSY, Rig
+
+from loopwright import InputError, simulate
+
+PI = {"kp": 1, "ti": 10}
+HEATER = {"initial": {"input": 40, "output": 100}, "sensor": {"noise": 0.02}}
+PERMIT = {"device": "plc", "table": "coil", "address": 0}
+
+
+def legs(*ranges):
+    return [
+        {"range": span, "out": {"device": "plc", "table": "holding", "address": n}}
+        for n, span in enumerate(ranges)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "output"),
+    [(0, 0, 0), (60, 0, 30), (100, 0, 50), (100, 40, 70), (100, 100, 100)],
+)
+def test_legs_in_sequence_are_taken_over_where_they_stand(first, second, output):
+    rig = Rig(out=None, split=legs([0, 50], [50, 100]), mode="manual")
+    rig.at(0, values={"holding 0": first, "holding 1": second}).run(1)
+    assert (rig.column("L.out")[0], rig.plc.written()[0]) == (output, first)
+
+
+def test_a_healthy_leg_goes_safe_when_the_other_cannot_be_written():
+    split = legs([50, 0], [50, 100])
+    split[0]["out"]["device"] = "cooler"
+    rig = Rig(devices=("plc", "cooler"), out=None, split=split, safe_output=50)
+    rig.at(0, values={"holding 1": 80}).at(0, device="cooler", values={"holding 0": 0})
+    rig.at(1, device="cooler", write_fault=BUSY).run(6)
+    assert set(rig.plc.written(4, 6, "holding 1")) == {0}
+
+
+@pytest.mark.parametrize(("back", "unsafe", "left_at"), [(True, [], 5), (False, ["L"], 40.09)])
+def test_a_permit_in_doubt_at_the_end_is_read_again_or_reported(back, unsafe, left_at):
+    rig = Rig(permit=PERMIT).at(0, values={"coil 0": 1}).at(0.9, values={"coil 0": BUSY})
+    rig.at(0.99, values={"coil 0": 1 if back else BUSY}).run(1)
+    assert (rig.scanner.unsafe, rig.plc.values["holding 0"]) == (unsafe, pytest.approx(left_at))
+
+
+def test_a_latch_outlasts_a_time_without_the_permit():
+    rig = (
+        Rig(permit=PERMIT, after_fault="manual")
+        .at(0, values={"coil 0": 1})
+        .at(1, values={"input 0": BUSY})
+    )
+    rig.at(4, values={"coil 0": 0}).at(5, values={"input 0": 50}).at(6, values={"coil 0": 1}).run(8)
+    assert rig.mode_at(7) == "manual"
+
+
+def test_pulses_start_from_off_after_the_plc_has_had_the_relay():
+    out = PERMIT | {"address": 1}
+    rig = Rig(permit=PERMIT, out=out, pulse={"cycle": 2}, controller={"kp": 1, "ti": 1}).at(
+        0, values={"coil 0": 1}
+    )
+    rig.at(8, values={"coil 0": 0}).at(9, values={"coil 0": 1, "input 0": 60}).run(12)
+    assert rig.column("L.out")[79] > 70 and not rig.plc.written(9, location="coil 1").any()
+
+
+def tripping(*events, **loop):
+    alarms = [{"type": "high", "limit": 70, "delay": 1, "trip": True}]
+    return Rig(alarms=alarms, sections={"scenario": [{"loop": "L", **e} for e in events]}, **loop)
+
+
+def test_a_trip_fires_when_the_measurement_runs_off_the_scale_in_manual():
+    assert tripping(mode="manual").at(1, values={"input 0": 300}).run(3).plc.written(2.1)[0] == 5
+
+
+def test_a_trip_is_reset_by_a_command_and_not_by_the_end_of_an_event():
+    rig = tripping(
+        {"at": 0.5, "for": 5, "mode": "manual"}, {"at": 7, "mode": "auto"}, after_fault="manual"
+    )
+    rig.at(1, values={"input 0": 80}).at(3, values={"input 0": 50}).run(8)
+    assert (rig.mode_at(6.5), rig.mode_at(7.5)) == ("safe", "auto")
+
+
+@pytest.mark.parametrize("step", [1.5, 5])
+def test_a_deadband_with_a_set_point_weight_never_moves_the_wrong_way(step):
+    config = one_loop(
+        "1/(50s+1)", {"kp": 5, "ti": 50, "b": 0}, events=[{"at": 1, "setpoint": step}], deadband=2
+    )
+    assert simulate(config, 5).trace["L.out"].min() == pytest.approx(0, abs=1e-9)
+
+
+def test_a_saturated_p_controller_keeps_its_bias_over_a_fault():
+    def final(*fault):
+        events = [{"at": 1, "setpoint": 150}, *fault]
+        return simulate(
+            one_loop("1/(20s+1)", {"kp": 5}, 0.1, events, HEATER, setpoint=100, limits=[0, 100]),
+            200,
+        ).loops["L"]["pv"]
+
+    assert final({"at": 2, "for": 1, "plant": "P", "sensor": "open"}) == pytest.approx(
+        final(), abs=0.1
+    )
+
+
+@pytest.mark.parametrize(("bounds", "worst"), [({}, 0.1), ({"range": [0, 100]}, 0)])
+def test_a_spike_on_a_feedforward_signal_leaves_the_valve_where_it_was(bounds, worst):
+    rig = Rig(
+        setpoint=50,
+        feedforward={"tag": {"device": "plc", "table": "input", "address": 8}, "gain": 2} | bounds,
+    )
+    rig.at(0, values={"input 8": 50}).at(1, values={"input 8": 3276.7}).at(
+        1.1, values={"input 8": 50}
+    ).run(2)
+    assert abs(rig.plc.written(1.1, 2) - 40).max() <= worst
+
+
+def cascade(*events, outer=(), inner=()):
+    return config_of(
+        plants={
+            "a": {"model": "2exp(-0.5s)/(2s+1)", "initial": {"input": 40, "output": 80}},
+            "b": {
+                "model": "0.5exp(-10s)/(40s+1)",
+                "input": {"from": "a"},
+                "initial": {"output": 90},
+            },
+        },
+        loops={
+            "O": {"plant": "b", "setpoint": 90, "controller": {"kp": 3, "ti": 40}} | dict(outer),
+            "I": {
+                "plant": "a",
+                "setpoint": {"from": "O"},
+                "limits": [0, 100],
+                "controller": {"kp": 0.8, "ti": 2},
+            }
+            | dict(inner),
+        },
+        scenario=list(events),
+    )
+
+
+def test_a_slow_outer_loop_notices_a_short_time_in_manual():
+    events = [
+        {"at": 11, "loop": "I", "mode": "manual", "output": 10},
+        {"at": 19, "loop": "I", "mode": "auto"},
+    ]
+    assert simulate(cascade(*events, outer={"period": 10}), 19.9).loops["I"][
+        "out"
+    ] == pytest.approx(10, abs=1)
+
+
+def test_an_outer_loop_resumes_from_the_present_and_not_from_before_an_outage():
+    events = [{"at": 5, "for": 5, "plant": plant, "replies": "lost"} for plant in "ab"]
+    events += [
+        {"at": 20, "loop": "I", "mode": "manual", "output": 10},
+        {"at": 300, "loop": "I", "mode": "auto"},
+    ]
+    trace = simulate(cascade(*events, inner={"after_fault": "manual"}), 301).trace
+    assert abs(np.diff(trace["I.out"][-20:])).max() < 0.5
+
+
+def test_an_outer_trip_stops_the_inner_loops_test():
+    outer = {"safe_output": 0, "alarms": [{"type": "high", "limit": 95, "trip": True}]}
+    events = [
+        {"at": 1, "loop": "I", "autotune": {"amplitude": 5}},
+        {"at": 8, "plant": "b", "spike": 20},
+    ]
+    loops = simulate(cascade(*events, outer=outer), 60).loops
+    assert (
+        loops["I"]["autotune"]["reason"] == "the outer loop has tripped" and loops["I"]["sp"] == 0
+    )
+
+
+def tuned(model, request, *events, duration=3000, controller=PI, **loop):
+    events = [*events, {"at": 5, "autotune": {"amplitude": 20} | request}]
+    config = one_loop(
+        model,
+        controller,
+        0.5,
+        events,
+        HEATER,
+        setpoint=100,
+        limits=[0, 100],
+        range=[0, 200],
+        **loop,
+    )
+    result = simulate(config, duration)
+    return result.loops["L"]["autotune"], result.trace
+
+
+def test_a_set_point_test_keeps_to_the_limits_and_the_rate():
+    outcome, trace = tuned(
+        "exp(-3s)/(12s+1)", {"method": "setpoint"}, setpoint_limits=[98, 103], setpoint_rate=0.5
+    )
+    assert (trace["L.sp"].min(), trace["L.sp"].max()) == (100, 103) and outcome[
+        "status"
+    ] == "proposed"
+    assert abs(np.diff(trace["L.sp"])).max() <= 0.25
+
+
+def test_the_delay_after_a_set_point_step_is_not_taken_for_rest():
+    step = {"at": 0, "setpoint": 108}
+    outcome, trace = tuned(
+        "exp(-40s)/(300s+1)", {}, step, duration=9000, controller={"kp": 2, "ti": 200}
+    )
+    assert outcome["status"] == "proposed" and outcome["model"]["delay"] == pytest.approx(
+        40, rel=0.05
+    )
+    assert trace["L.pv"][np.argmax(trace["L.mode"] == "tune")] > 106.5
+
+
+@pytest.mark.parametrize(
+    "upset", [{"load": -55}, {"plant": "P", "sensor": "open", "for": 30}]
+)
+def test_probation_does_not_blame_the_gains_for_a_load_or_a_fault(upset):
+    request = {"apply": True, "max_deviation": 12, "probation": 400}
+    assert (
+        tuned("exp(-3s)/(12s+1)", request, {"at": 200, **upset}, safe_output=0)[0]["status"]
+        == "applied"
+    )
+
+
+@pytest.mark.parametrize("method", ["relay", "step"])
+def test_a_pulsed_heater_can_be_tuned(method):
+    slow = {"kp": 1, "ti": 100}
+    outcome, _ = tuned(
+        "exp(-10s)/(100s+1)", {"method": method}, controller=slow, pulse={"cycle": 10}
+    )
+    assert outcome["status"] == "proposed", outcome["reason"]
+    assert 2 < outcome["controller"]["kp"] < 5.5
+
+
+def test_a_timeout_runs_while_the_permit_is_off():
+    events = {"scenario": [{"at": 0, "loop": "L", "autotune": {"timeout": 2}}]}
+    rig = Rig(permit=PERMIT, sections=events).at(0, values={"coil 0": 0})
+    assert rig.run(3, prepare=lambda scanner: vars(scanner).update(tunes=False)).said("timed out")
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        (
+            {"alarms": [{"type": "no-response", "limit": 120, "change": 1, "delay": 5}]},
+            "is an output",
+        ),
+        ({"alarms": [{"type": "deviation", "limit": -1}]}, "above 0"),
+        ({"pulse": {"cycle": 0.05}}, "at least 4"),
+        ({"setpoint": {"ratio": 2, "loop": "L"}}, "another loop"),
+    ],
+)
+def test_settings_that_cannot_work_are_refused(keys, message):
+    with pytest.raises(InputError, match=message):
+        Rig(**keys)
