@@ -1,0 +1,294 @@
+"""`loopwright ctl`"""
+
+import contextlib
+import json as json_module
+import time
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+from urllib.parse import urlencode
+
+import typer
+
+from loopwright._base.errors import InputError
+from loopwright._base.units import format_duration
+from loopwright.cli.common import Json, cell, flow, note, print_json, print_table, warn
+
+if TYPE_CHECKING:
+    from loopwright.console.client import Client
+
+app = typer.Typer(help="Talk to a running controller.", no_args_is_help=True)
+
+_URL = "http://127.0.0.1:8700"
+_POLL = 0.3  # s
+
+Loop = Annotated[str, typer.Argument(metavar="LOOP")]
+AnyLoop = Annotated[str | None, typer.Argument(metavar="[LOOP]", help="Default: all.")]
+Url = Annotated[
+    str, typer.Option("--url", envvar="LOOPWRIGHT_URL", metavar="URL", help="Or only the port.")
+]
+TokenFile = Annotated[Path | None, typer.Option(metavar="FILE", help="Holds the console's token.")]
+Ca = Annotated[
+    Path | None,
+    typer.Option(envvar="LOOPWRIGHT_CA", metavar="PEM", help="Trust this certificate."),
+]
+User = Annotated[
+    str, typer.Option(envvar=["LOOPWRIGHT_USER", "USER"], metavar="NAME", help="For the record.")
+]
+
+
+def _value(meaning: str, metavar: str = "X") -> Any:
+    return typer.Option(metavar=metavar, help=meaning)
+
+
+@contextlib.contextmanager
+def _console(
+    url: str, token_file: Path | None, ca: Path | None, json: bool, user: str = ""
+) -> Iterator["Client"]:
+    from loopwright.console.client import Client, Unreachable
+
+    try:
+        yield Client(url, token_file, ca, user)
+    except (InputError, Unreachable) as error:
+        note(str(error))
+        if json:
+            print_json({"error": str(error)})
+        raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+
+
+def _given(**values: Any) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if value is not None}
+
+
+def _status(client: "Client", loop: str | None) -> dict[str, Any]:
+    document = client.ask("status")
+    if loop is not None:
+        document["loops"] = {loop: client.ask_loop(loop)}
+    return document
+
+
+def _remarks(loop: Mapping[str, Any]) -> str:
+    remarks = [*(f"ALARM {alarm}" for alarm in loop["alarms"]), loop["trouble"]]
+    if tuning := loop["autotune"]:
+        state = tuning["status"] if tuning["stage"] == "over" else tuning["progress"]
+        remarks.append(f"autotune: {state.replace('_', ' ')}")
+    return "; ".join(filter(None, remarks))
+
+
+def _print_loops(*loops: Mapping[str, Any]) -> None:
+    keys = ("name", "mode", "sp", "pv", "unit", "out")
+    rows = [[*(loop[key] for key in keys), _remarks(loop)] for loop in loops]
+    print_table(["loop", "mode", "set point", "measured", "unit", "output", ""], rows)
+
+
+def _fail_if_stale(document: Mapping[str, Any]) -> None:
+    if document["stale"]:
+        note("STALE: the scan is not reporting, so these are not present values")
+        raise typer.Exit(1)
+
+
+@app.command()
+def status(
+    loop: AnyLoop = None,
+    url: Url = _URL,
+    token_file: TokenFile = None,
+    ca: Ca = None,
+    json: Json = False,
+) -> None:
+    """Show the loops, the scan and the devices."""
+    with _console(url, token_file, ca, json) as client:
+        document = _status(client, loop)
+    if json:
+        print_json(document)
+    else:
+        _print_loops(*document["loops"].values())
+        if scan := document["scan"]:
+            typer.echo(
+                f"{scan['count']} scans of {format_duration(document['period'])}, "
+                f"{scan['missed']} missed; lateness p99 {scan['lateness_us']['p99']:.0f} µs"
+                + ("; shadow run" if document["shadow"] else "")
+            )
+        for name, device in document["devices"].items():
+            typer.echo(f"{name}: {device['outage'] or 'answering'}; {device['failures']} failures")
+        for alarm in document["alarms"]:
+            typer.echo(f"ALARM {alarm}")
+    _fail_if_stale(document)
+
+
+@app.command("set")
+def change(
+    loop: Loop,
+    setpoint: Annotated[float | None, _value("The set point.")] = None,
+    mode: Annotated[str | None, _value("Also resets a trip.", "auto|manual")] = None,
+    output: Annotated[float | None, _value("The output, in manual.")] = None,
+    ratio: Annotated[float | None, _value("The ratio of a ratio loop.")] = None,
+    kp: Annotated[float | None, _value("The gain.")] = None,
+    ti: Annotated[str | None, _value("The integral time, or off.", "D")] = None,
+    td: Annotated[str | None, _value("The derivative time, or off.", "D")] = None,
+    user: User = "",
+    url: Url = _URL,
+    token_file: TokenFile = None,
+    ca: Ca = None,
+    json: Json = False,
+) -> None:
+    """Change a loop. Either all of the changes are made, or none."""
+    body = _given(setpoint=setpoint, mode=mode, output=output, ratio=ratio)
+    body |= _given(controller=_given(kp=kp, ti=ti, td=td) or None)
+    with _console(url, token_file, ca, json, user) as client:
+        if not body:
+            raise InputError("give --setpoint, --mode, --output, --ratio, --kp, --ti or --td")
+        document = client.ask_loop(loop, body=body)
+    if json:
+        print_json(document)
+    else:
+        _print_loops(document)
+        if "controller" in body:
+            typer.echo(f"controller: {flow(document['controller'])}")
+
+
+@app.command()
+def gains(
+    loop: AnyLoop = None,
+    url: Url = _URL,
+    token_file: TokenFile = None,
+    ca: Ca = None,
+    json: Json = False,
+) -> None:
+    """Print the gains in force, as a block for the configuration."""
+    with _console(url, token_file, ca, json) as client:
+        document = _status(client, loop)
+    blocks = {
+        name: {"controller": each["controller"]}
+        | ({"schedule": {"points": each["schedule"]}} if each["schedule"] else {})
+        for name, each in document["loops"].items()
+    }
+    if json:
+        print_json({"loops": blocks})
+    else:
+        typer.echo("loops:")
+        for name, block in blocks.items():
+            typer.echo(f"  {json_module.dumps(name, ensure_ascii=False)}:")
+            for key, value in block.items():
+                typer.echo(f"    {key}: {flow(value, 6)}")
+    _fail_if_stale(document)
+
+
+def _await_verdict(client: "Client", loop: str) -> dict[str, Any]:
+    from loopwright.console.client import Unreachable
+
+    told = ""
+    while (state := client.ask_loop(loop))["autotune"] and state["autotune"]["stage"] != "over":
+        if state["stale"]:
+            raise Unreachable("the scan stopped reporting during the tuning")
+        if told != (told := state["autotune"]["progress"]):
+            note(f"{loop}: {told}")
+        time.sleep(_POLL)
+    return client.ask_loop(loop, "tuning")
+
+
+def _print_tuning(loop: str, tuning: Mapping[str, Any]) -> None:
+    reason = tuning["reason"] or tuning["progress"]
+    typer.echo(f"{loop}: autotune {tuning['status'].replace('_', ' ')}: {reason}")
+    for key in ("model", "old_controller", "controller", "report"):
+        if tuning[key]:
+            typer.echo(f"  {key}: {flow(tuning[key])}")
+    if (new := tuning["margins"]) and (old := tuning["old_margins"]):
+        before = cell(old["ms"], 3) if old["stable"] else "unstable"
+        typer.echo(f"  Ms: {cell(new['ms'], 3)}, from {before}")
+    warn(tuning["warnings"])
+    if tuning["status"] == "proposed":
+        note("Next: loopwright ctl accept, or reject")
+
+
+@app.command()
+def tune(
+    loop: Loop,
+    method: Annotated[str | None, _value("Default: relay.", "relay|step|setpoint")] = None,
+    form: Annotated[str | None, _value("Default: pi.", "pi|pid")] = None,
+    amplitude: Annotated[float | None, _value("How far the test moves the output.")] = None,
+    setpoint_step: Annotated[float | None, _value("The step of a set-point test.")] = None,
+    max_deviation: Annotated[float | None, _value("Abort at this deviation.")] = None,
+    rule: Annotated[str | None, _value("Default: robust.", "NAME")] = None,
+    ms: Annotated[float | None, _value("The largest sensitivity.")] = None,
+    max_noise_gain: Annotated[float | None, _value("The largest gain for noise.")] = None,
+    tau_c: Annotated[str | None, _value("The closed loop's time constant.", "D")] = None,
+    timeout: Annotated[str | None, _value("Abort the test after this long.", "D")] = None,
+    probation: Annotated[str | None, _value("Watch new gains for this long.", "D")] = None,
+    apply: Annotated[bool, typer.Option("--apply", help="Apply the gains unasked.")] = False,
+    wait: Annotated[bool, typer.Option(help="Wait for the outcome.")] = True,
+    user: User = "",
+    url: Url = _URL,
+    token_file: TokenFile = None,
+    ca: Ca = None,
+    json: Json = False,
+) -> None:
+    """Run a test on a loop, and propose gains. The test moves the process."""
+    settings = _given(method=method, form=form, amplitude=amplitude, setpoint_step=setpoint_step)
+    settings |= _given(max_deviation=max_deviation, rule=rule, ms=ms, tau_c=tau_c, apply=apply)
+    settings |= _given(max_noise_gain=max_noise_gain, timeout=timeout, probation=probation)
+    with _console(url, token_file, ca, json, user) as client:
+        client.ask_loop(loop, body={"autotune": settings})
+        try:
+            tuning = _await_verdict(client, loop) if wait else client.ask_loop(loop, "tuning")
+        except KeyboardInterrupt:
+            note("The tuning goes on. To stop it: loopwright ctl abort")
+            raise
+    del tuning["curves"]
+    if json:
+        print_json(tuning)
+    else:
+        _print_tuning(loop, tuning)
+    raise typer.Exit(0 if tuning["status"] in ("running", "proposed", "applied") else 1)
+
+
+def _add_decision(action: str, meaning: str) -> None:
+    @app.command(action, help=meaning)
+    def decide(
+        loop: Loop,
+        user: User = "",
+        url: Url = _URL,
+        token_file: TokenFile = None,
+        ca: Ca = None,
+        json: Json = False,
+    ) -> None:
+        with _console(url, token_file, ca, json, user) as client:
+            document = client.ask_loop(loop, "tuning", {"action": action})
+        if json:
+            print_json(document)
+        else:
+            _print_loops(document)
+            typer.echo(f"controller: {flow(document['controller'])}")
+
+
+_add_decision("accept", "Apply the proposed gains, on probation.")
+_add_decision("reject", "Discard the proposed gains.")
+_add_decision("abort", "Stop a tuning test, and return to the earlier mode.")
+_add_decision("rollback", "Return to the gains from before the last tuning.")
+
+
+@app.command()
+def events(
+    subject: Annotated[
+        str | None, typer.Argument(metavar="[SUBJECT]", help="A loop or a device.")
+    ] = None,
+    limit: Annotated[int, typer.Option(metavar="N", min=1, help="Show the latest N.")] = 50,
+    url: Url = _URL,
+    token_file: TokenFile = None,
+    ca: Ca = None,
+    json: Json = False,
+) -> None:
+    """Show the latest changes, alarms and faults."""
+    query = urlencode(_given(subject=subject, limit=limit), errors="replace")
+    with _console(url, token_file, ca, json) as client:
+        document = client.ask(f"events?{query}")
+    if json:
+        print_json(document)
+        return
+    rows = [
+        [
+            time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(event["wall"])),
+            *(event[key] for key in ("kind", "subject", "message")),
+        ]
+        for event in document["events"]
+    ]
+    print_table(["time", "kind", "subject", "message"], rows)

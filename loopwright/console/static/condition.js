@@ -1,0 +1,27 @@
+// What is abnormal about a loop, as flags, the gravest first.
+
+import { words } from "./format.js";
+
+const MODE_LEVELS = { safe: "alarm", hold: "warning", manual: "notice", tune: "notice", track: "notice" };
+
+export const modeFlag = (loop) =>
+  ({ level: MODE_LEVELS[loop.mode] ?? "", text: (loop.mode ?? "no data").toUpperCase() });
+
+export const isDoubtful = (loop) => loop.quality !== "good";
+
+export function flags(loop) {
+  const found = loop.alarms.map((alarm) => ({ level: "alarm", text: `Alarm: ${alarm}` }));
+  const trouble = loop.trouble || (loop.quality && isDoubtful(loop) ? words(loop.quality) : "");
+  if (trouble) {
+    const following = loop.mode === "track" ? "" : "warning";
+    found.push({ level: loop.tripped ? "alarm" : isDoubtful(loop) ? "doubt" : following, text: trouble });
+  }
+  if (loop.autotune?.status === "proposed") found.push({ level: "notice", text: "Gains proposed" });
+  return found;
+}
+
+// "alarm", "doubt", "warning", or undefined for a loop that needs nobody.
+export function gravity(loop) {
+  const levels = [modeFlag(loop), ...flags(loop)].map((flag) => flag.level);
+  return ["alarm", "doubt", "warning"].find((level) => levels.includes(level));
+}

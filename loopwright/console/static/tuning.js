@@ -1,0 +1,107 @@
+// Start a tuning, follow it, compare the proposal with the present gains, and decide.
+
+import { ask, loopPath } from "./api.js";
+import { BROAD, Chart, DASHED, STRONG } from "./chart.js";
+import { $, setPieces, setRows, setText } from "./dom.js";
+import { short, words } from "./format.js";
+import { forget, onSubmit, send, typed } from "./forms.js";
+
+const HEIGHT = 175;
+const DECISIONS = { accept: "Accepted", reject: "Rejected", abort: "Aborted", rollback: "Rolled back" };
+const pair = [{ label: "Present", ...DASHED }, { label: "Proposed", ...STRONG }];
+const predicted = {
+  setpoint: new Chart($("predicted-setpoint"), HEIGHT, pair),
+  load: new Chart($("predicted-load"), HEIGHT, pair),
+};
+const fit = new Chart($("fit"), HEIGHT, [{ label: "Measured", ...BROAD }, { label: "Model", ...STRONG, width: 1 }]);
+let name = null;
+let drawn = null; // which tuning the comparison shows, and in which state
+
+const keyOf = (tuning) => tuning && `${tuning.started} ${tuning.stage} ${tuning.status}`;
+const isTesting = (tuning) => tuning?.status === "running";
+const movesSetpoint = () => $("method").value === "setpoint";
+
+function showSizeTitle() {
+  setText($("size-title"), movesSetpoint() ? "Set-point step" : "Output amplitude");
+}
+
+$("method").addEventListener("change", showSizeTitle);
+onSubmit($("tune-form"), () => {
+  const autotune = { method: $("method").value, form: $("form").value };
+  const sizes = { [movesSetpoint() ? "setpoint_step" : "amplitude"]: $("size"), max_deviation: $("max-deviation") };
+  for (const [key, input] of Object.entries(sizes)) if (typed(input) !== "") autotune[key] = typed(input);
+  send(loopPath(name), { autotune }, $("tuning-answer"), "Test started");
+});
+for (const [action, done] of Object.entries(DECISIONS)) {
+  $(action).addEventListener("click", () =>
+    send(`${loopPath(name)}/tuning`, { action }, $("tuning-answer"), done));
+}
+
+function state(tuning) {
+  if (!tuning) return ["None in this run."];
+  if (isTesting(tuning)) return [{ level: "notice", text: "running" }, tuning.progress];
+  const level = { proposed: "notice", applied: "" }[tuning.status] ?? "warning";
+  return [{ level, text: words(tuning.status) }, tuning.reason];
+}
+
+export function showTuning(loop) {
+  $("tuning").hidden = !loop;
+  if (name !== (loop?.name ?? null)) {
+    name = loop?.name ?? null;
+    drawn = null;
+    $("tune-form").reset();
+    showSizeTitle();
+    forget($("tuning-answer"));
+  }
+  const tuning = loop?.autotune;
+  const current = Boolean(tuning) && drawn === keyOf(tuning);
+  const proposed = tuning?.status === "proposed";
+  if (!current) $("proposal").hidden = $("predictions").hidden = true;
+  setPieces($("tuning-state"), state(tuning));
+  $("tune-form").hidden = isTesting(tuning) || proposed;
+  $("abort").hidden = !isTesting(tuning);
+  $("accept").hidden = $("reject").hidden = !(proposed && current); // never accept unseen gains
+  $("rollback").hidden = tuning?.status !== "applied";
+}
+
+function column(controller, margins) {
+  const gains = ["kp", "ti", "td"].map((key) => (controller[key] ? short(controller[key], 3) : "off"));
+  if (!margins.stable) return [...gains, { level: "alarm", text: "unstable" }, "–", "–"];
+  return [...gains, ...[margins.ms, margins.gm, margins.pm].map((value) => short(value, 3))];
+}
+
+function showProposal(tuning) {
+  const titles = tuning.status === "proposed" ? ["Present", "Proposed"] : ["Before", "Tuned"];
+  const old = column(tuning.old_controller, tuning.old_margins);
+  const tuned = column(tuning.controller, tuning.margins);
+  const rows = ["Kp", "Ti (s)", "Td (s)", "Sensitivity Ms", "Gain margin", "Phase margin (°)"];
+  setText($("old-title"), titles[0]);
+  setText($("new-title"), titles[1]);
+  setRows($("comparison"), rows.map((title, index) => [title, old[index], tuned[index]]));
+  setPieces($("findings"), [
+    `The model explains ${short(tuning.fit_percent, 3)}% of the test. `,
+    ...tuning.warnings.map((text) => ({ level: "warning", text })),
+  ]);
+  for (const [upset, chart] of Object.entries(predicted)) {
+    const curves = ["old", "new"].map((age) => tuning.curves[`${age}_${upset}`]);
+    const [oldEnd, newEnd] = curves.map((curve) => curve?.time.at(-1) ?? 0);
+    chart.showCurves(curves, [0, Math.max(newEnd, Math.min(oldEnd, 3 * newEnd)) || 1]);
+    chart.plot.root.querySelectorAll(".u-series:not(.time) .u-label")
+      .forEach((label, index) => setText(label, titles[index]));
+  }
+}
+
+// The curves are large, so they are fetched once for each state of a tuning.
+export async function refreshTuning(loop) {
+  if (!loop.autotune || isTesting(loop.autotune) || drawn === keyOf(loop.autotune)) return;
+  const tuning = await ask(`${loopPath(loop.name)}/tuning`);
+  if (loop.name !== name) return;
+  drawn = keyOf(tuning);
+  const { measurement, fit: model } = tuning.curves;
+  $("proposal").hidden = !tuning.controller;
+  $("predictions").hidden = !measurement?.time.length;
+  for (const upset of Object.keys(predicted)) $(`predicted-${upset}`).parentNode.hidden = !tuning.controller;
+  if (tuning.controller) showProposal(tuning);
+  fit.showCurves([measurement, model].map((curve) =>
+    curve && { time: curve.time.map((time) => time - tuning.started), value: curve.value }));
+}

@@ -1,0 +1,39 @@
+"""The recent set points, measurements and outputs of all loops, in memory that does not grow."""
+
+import numpy as np
+
+from loopwright._base.jit import Floats
+
+FIELDS = ("sp", "pv", "out")
+MOST_POINTS = 2000  # in one reply
+
+_MOST_ROWS = 36_000  # an hour at ten rows a second
+_MOST_BYTES = 64 * 2**20
+
+
+class Trend:
+    def __init__(self, loops: int) -> None:
+        rows = min(_MOST_ROWS, _MOST_BYTES // (8 * len(FIELDS) * loops))
+        self._times = np.zeros(rows)
+        self._values = np.zeros((rows, loops, len(FIELDS)))
+        self._count = 0
+
+    def add(self, time: float, values: Floats | float) -> None:
+        place = self._count % len(self._times)
+        self._times[place], self._values[place] = time, values
+        self._count += 1
+
+    def since(self, loop: int, start: float) -> tuple[Floats, Floats]:
+        """The times from `start` on, and a column for each of `FIELDS`."""
+        size = len(self._times)
+        places = np.arange(max(0, self._count - size), self._count) % size
+        places = places[self._times[places] >= start]
+        if len(places) > MOST_POINTS:
+            # Keep the extremes of each stretch, so that no spike is lost. NaN counts as one.
+            width = -(-len(places) // (MOST_POINTS // (2 * len(FIELDS)) - 1))
+            stretches = np.pad(places, (0, -len(places) % width), "edge").reshape(-1, width)
+            values = self._values[stretches, loop]
+            picks = np.hstack([values.argmin(axis=1), values.argmax(axis=1)])
+            kept = (picks + width * np.arange(len(picks))[:, None]).ravel()
+            places = places[np.union1d(kept, [0, len(places) - 1])]
+        return self._times[places], self._values[places, loop]

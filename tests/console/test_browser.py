@@ -1,0 +1,191 @@
+"""An operator's shift in headless Chromium, driven through its DevTools protocol."""
+
+import asyncio
+import base64
+import contextlib
+import json
+import os
+import signal
+import subprocess
+import time
+
+import aiohttp
+from support.programs import require, wait_until
+
+FLAGS = [
+    *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
+    *("--disable-background-networking", "--disable-component-update", "--no-proxy-server"),
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+    *("--remote-debugging-port=0", "--window-size=1400,1400"),
+]
+
+
+class Page:
+    def __init__(self, socket):
+        self.socket, self.calls, self.events = socket, 0, []
+
+    async def call(self, method, **params):
+        self.calls += 1
+        await self.socket.send_json({"id": self.calls, "method": method, "params": params})
+        while (message := await self.socket.receive_json(timeout=60)).get("id") != self.calls:
+            self.events.append(message)
+        assert "error" not in message, message
+        return message["result"]
+
+    def seen(self, method):
+        return [event["params"] for event in self.events if event["method"] == method]
+
+    async def get(self, selector, expression="e.innerText"):
+        """`expression` of the element `e`, or None while that is not on show."""
+        script = (
+            f"(e => e?.checkVisibility() ? {expression} : null)"
+            f"(document.querySelector({json.dumps(selector)}))"
+        )
+        result = await self.call("Runtime.evaluate", expression=script, returnByValue=True)
+        return result["result"].get("value")
+
+    async def until(self, selector, text="", expression="e.innerText"):
+        deadline = time.monotonic() + 90
+        while (found := await self.get(selector, expression)) is None or text not in str(found):
+            assert time.monotonic() < deadline, (selector, text, await self.get("body"))
+            await asyncio.sleep(0.05)
+
+    async def click(self, selector):
+        await self.until(selector, "False", "Boolean(e.disabled)")
+        place = "(e.scrollIntoView({block: 'center'}), e.getBoundingClientRect().toJSON())"
+        box = await self.get(selector, place)
+        at = {"x": box["x"] + box["width"] / 2, "y": box["y"] + box["height"] / 2}
+        for kind in ("mousePressed", "mouseReleased"):
+            await self.call(
+                "Input.dispatchMouseEvent", type=kind, button="left", clickCount=1, **at
+            )
+
+    async def type(self, selector, text, enter=True):
+        await self.click(selector)
+        await self.get(selector, "e.select()")
+        await self.call("Input.insertText", text=text)
+        if enter:
+            await self.call("Input.dispatchKeyEvent", type="keyDown", key="Enter", text="\r")
+
+    async def photograph(self, path):
+        path.write_bytes(base64.b64decode((await self.call("Page.captureScreenshot"))["data"]))
+
+
+@contextlib.asynccontextmanager
+async def browser(chromium, profile):
+    as_root = ["--no-sandbox"] if os.geteuid() == 0 else []
+    command = [chromium, *FLAGS, *as_root, f"--user-data-dir={profile}", "about:blank"]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+        try:
+            announced = profile / "DevToolsActivePort"
+            wait_until(lambda: announced.exists() and "\n" in announced.read_text())
+            url = f"http://127.0.0.1:{announced.read_text().split()[0]}"
+            async with aiohttp.ClientSession() as session:
+                async with session.put(f"{url}/json/new") as reply:
+                    address = (await reply.json())["webSocketDebuggerUrl"]
+                async with session.ws_connect(address, max_msg_size=0) as socket:
+                    page = Page(socket)
+                    for domain in ("Runtime", "Log", "Network"):
+                        await page.call(f"{domain}.enable")
+                    yield page
+        finally:
+            process.terminate()
+
+
+async def unlock(page, console):
+    await page.call("Page.navigate", url=console.url)
+    await page.until("#summary", "1 device down")
+    await page.until("#loops", "<b>m</b>")  # a unit is text, not markup
+    await page.click(".tile:nth-child(2)")
+    await page.until("#name", console.tank)
+    assert await page.get("#manual", "e.disabled")
+    await page.type("#token", "not-the-token")
+    await page.until("#sign-in-note", "wrong")
+    await page.type("#user", "ann", enter=False)
+    await page.type("#token", console.token)
+
+
+async def operate(page, console):
+    await page.type("#setpoint", "500")
+    await page.until("#answer", "outside the loop's range")
+    await page.type("#setpoint", "44", enter=False)
+    await page.click("#name")
+    console.at(console.tank, {"setpoint": 35})
+    await page.until("#sp", "35.00")
+    assert await page.get("#setpoint", "e.value") == "44"
+    await page.click("#setpoint-form button")
+    await page.until("#sp", "44.00")
+    await page.until("#events", "set point 44 (by ann@127.0.0.1)")
+    await page.type("#kp", "0.9")
+    await page.until("#events", "gains kp 0.9, ti 0.2")
+    await page.click("#manual")
+    await page.type("#output", "95")
+    await page.until("#flags", "tripped")
+    await page.until("#summary", "in alarm")
+    wait_until(lambda: not console.loop(console.tank)["alarms"])
+    await page.click("#auto")
+    await page.until("#flags", "AUTO")
+
+
+async def tune(page, console, folder):
+    await page.type("#setpoint", "1", enter=False)
+    await page.click(".tile:nth-child(1)")
+    await page.until("#name", "TIC-101")
+    assert await page.get("#setpoint", "e.value") == "100"
+    old = console.loop("TIC-101")["controller"]
+    await page.type("#size", "8")
+    await page.until("#tuning-state", "running")
+    await page.until("#accept")
+    await page.until("#comparison", "Proposed")
+    inked = "e.getContext('2d').getImageData(0, 0, e.width, e.height).data.includes(0x1e)"
+    for chart in ("#trend", "#predicted-setpoint", "#predicted-load", "#fit"):
+        await page.until(f"{chart} canvas", "True", inked)
+    await page.photograph(folder / "proposal.png")
+    proposed = console.at("TIC-101", part="/tuning").json["controller"]
+    await page.click("#accept")
+    await page.until("#comparison", "Tuned")
+    assert console.loop("TIC-101")["controller"] == proposed != old
+    await page.click("#rollback")
+    await page.until("#tuning-state", "rolled back")
+    assert console.loop("TIC-101")["controller"] == old
+
+
+async def lose_touch(page, console, folder):
+    with console.suspended():
+        await page.until("#banner", "STALE DATA")
+        assert await page.get("#manual", "e.disabled")
+        await page.photograph(folder / "stale.png")
+    await page.until("#updated", "Live")
+    os.kill(console.server_pid(), signal.SIGKILL)
+    await page.until("#banner", "CONNECTION LOST")
+    assert await page.get(".readings", "getComputedStyle(e).textDecorationLine") == "line-through"
+    await page.until("#updated", "Live")
+    assert await page.get("#banner") is None
+
+
+async def follow_the_demo_link(page, console):
+    await page.click("#sign-out")
+    await page.until("#updated", "view only")
+    await page.call("Page.navigate", url=f"{console.url}/#token={console.token}")
+    await page.until("#sign-out")
+    assert await page.get("body", "location.hash") == ""
+
+
+def test_an_operators_shift(running, tmp_path):
+    chromium = require("chromium")
+
+    async def shift(console):
+        async with browser(chromium, tmp_path / "profile") as page:
+            await unlock(page, console)
+            await operate(page, console)
+            await tune(page, console, tmp_path)
+            await lose_touch(page, console, tmp_path)
+            await follow_the_demo_link(page, console)
+        return page
+
+    with running(tmp_path) as console:
+        page = asyncio.run(shift(console))
+    assert not page.seen("Runtime.exceptionThrown")
+    assert not [e for e in page.seen("Log.entryAdded") if e["entry"]["source"] == "security"]
+    urls = [each["request"]["url"] for each in page.seen("Network.requestWillBeSent")]
+    assert urls and all(url.startswith(console.url) for url in urls)
