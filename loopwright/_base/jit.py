@@ -25,7 +25,8 @@ def _cache_folder() -> str:
     # A folder for each version of the shared kernels keeps an old control law from being run.
     package = Path(__file__).parent.parent
     digest = hashlib.sha256()
-    for source in sorted([*package.glob("control/*.py"), *package.glob("plants/*.py")]):
+    shared = ("control/*.py", "plants/*.py", "tuners/nyquist.py")
+    for source in sorted(path for pattern in shared for path in package.glob(pattern)):
         if (
             b"@kernel" in (text := source.read_bytes())
             or b"np.dtype(" in text

@@ -16,6 +16,7 @@ from loopwright.cli import (
     examples,
     gains,
     identify,
+    optimize,
     plant,
     records,
     run,
@@ -46,6 +47,7 @@ for command in (
     identify.identify,
     tune.tune,
     compare.compare,
+    optimize.optimize,
 ):
     app.command()(command)
 

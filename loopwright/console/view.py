@@ -43,7 +43,11 @@ class View:
         if kind == "row":
             self._take_row(*content)
         elif kind == "details":
-            self.details.update(content)
+            for name, details in content.items():
+                new, old = details["autotune"], self.details[name]["autotune"]
+                if new and old and new["stage"] != "experiment":  # curves are not sent again
+                    new.setdefault("curves", old.get("curves", {}))
+                self.details[name] = details
         elif kind == "health":
             self.health = content
         elif kind == "event":

@@ -9,7 +9,7 @@ Messages to the console are pairs of a kind and a content, of plain values:
   most ten times a second. It stops when the scan stops.
 - `details`: by loop name, for those whose details may have changed: `asked_mode`, `setpoint_goal`,
   `ratio`, `controller`, `schedule`, `alarms`, `tripped`, `trouble`, and `autotune` (None, or its
-  outcome with `stage`, `progress` and, once the experiment is over, `curves` of times and values).
+  outcome with `stage`, `progress` and, once in each stage after the experiment, its `curves`).
 - `health`: `scan` and `devices` as in a run's JSON (a device also has `outage`), and `alarms`,
   a list of what is wrong with the recorder or the saved state.
 - `event`: `wall`, `time`, `kind`, `subject`, `message` and `by`.
@@ -48,6 +48,7 @@ class Remote:
         self._sidecar: Sidecar | None = None
         self._listen: Mapping[str, Any] = {}
         self._stale: dict[int, None] = {}
+        self._told_curves: dict[int, object] = {}
         self._next_row = 0.0
         self._tasks: list[asyncio.Task[None]] = []
 
@@ -86,7 +87,7 @@ class Remote:
         ]
         run = {"source": self._source, "period": engine.period, "shadow": self._scanner.shadow}
         self._send("hello", {"listen": dict(self._listen), "loops": loops, **run})
-        self._stale = dict.fromkeys(range(len(loops)))
+        self._stale, self._told_curves = dict.fromkeys(range(len(loops))), {}
         try:
             kind, text = await self._sidecar.receive()
         except EOFError:
@@ -115,8 +116,9 @@ class Remote:
         engine, name, outcome = self._engine, self._engine.names[index], None
         if tuning := engine.tunings.get(index):
             outcome = tuning.outcome() | {"stage": tuning.stage, "progress": tuning.progress}
-            if tuning.stage != "experiment":
-                outcome["curves"] = tuning.curves()
+            state = (tuning, tuning.stage)
+            if tuning.stage != "experiment" and self._told_curves.get(index) != state:
+                outcome["curves"], self._told_curves[index] = tuning.curves(), state
         return {
             "asked_mode": engine.loop_value(name, "mode"),
             "setpoint_goal": engine.loop_value(name, "setpoint"),
@@ -160,6 +162,9 @@ class Remote:
             except InputError as error:
                 self._engine.journal.add("change", name, f"refused: {error} (by {by})", by)
                 self._send("answer", (number, str(error)))
+            except Exception as error:  # a bug must not leave the operator without a console
+                self._engine.journal.add("system", name, f"a change failed: {error!r}", by)
+                self._send("answer", (number, f"the change failed: {error!r}"))
             await asyncio.sleep(_REQUEST_INTERVAL)
 
     def _carry_out(self, name: str, action: LoopChange | str, by: str) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from loopwright._base.jit import Floats
 from loopwright.control.settings import ControllerSettings
 from loopwright.plants.transfer import TransferFunction
+from loopwright.tuners.nyquist import encircles_rightly
 
 _ON_AXIS = 1e-9  # a root this close to the imaginary axis, for its size, counts as on it
 _MOST_DELAY_POINTS = 40_000
@@ -127,23 +128,6 @@ def loop_transfer(model: TransferFunction, controller: ControllerSettings) -> Tr
     gain = gains.kp if controller.action == "reverse" else -gains.kp
     product = np.polymul(num * gain, model.num), np.polymul(den, model.den)
     return TransferFunction(*product, model.delay, max_order=None)
-
-
-def encircles_rightly(magnitude: Floats, phase: Floats, start: float, unstable_poles: int) -> bool:
-    """Nyquist's criterion, from the phases at which the loop's gain passes through 1.
-
-    Only where the gain is above 1 can the curve go round −1, so the turns follow from the
-    unwrapped phase at the ends of those stretches, however long the delay.
-    """
-    if magnitude[-1] >= 1:
-        return False
-    outside = magnitude > 1
-    turns = 0.5 if outside[0] and start else 0.0  # the curve starts on the negative real axis
-    for i in np.flatnonzero(outside[1:] != outside[:-1]):
-        low, high = np.log(magnitude[i : i + 2].clip(1e-300, 1e300))
-        crossing = phase[i] + (phase[i + 1] - phase[i]) * low / (low - high)
-        turns += math.floor((crossing + math.pi) / (2 * math.pi)) * (1 if outside[i] else -1)
-    return 2 * turns == unstable_poles
 
 
 @dataclass(frozen=True)

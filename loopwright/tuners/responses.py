@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from loopwright._base.jit import Floats, Records
+from loopwright._base.settings import UNBOUNDED
 from loopwright.control.records import new_loops, set_controller
 from loopwright.control.settings import ControllerSettings
 from loopwright.control.supervision import start_loops
@@ -91,7 +92,12 @@ def ideal_plant(model: TransferFunction, step: float = 0.0) -> PlantSettings:
 
 
 def stepped_loops(
-    bank: PlantBank, controllers: list[ControllerSettings], upset: Upset, size: float
+    bank: PlantBank,
+    controllers: list[ControllerSettings],
+    upset: Upset,
+    size: float,
+    limits: tuple[float, float] = UNBOUNDED,
+    rate_limit: float = math.inf,
 ) -> Records:
     """One loop for each plant of `bank`, at rest, with the step just made."""
     plants = bank.records
@@ -99,7 +105,9 @@ def stepped_loops(
     for loop, controller in zip(loops, controllers, strict=True):
         set_controller(loop, controller)
     plants["driven_by"] = plants["measured_by"] = np.arange(len(plants))
-    loops["low"], loops["high"] = plants["valve_low"], plants["valve_high"]
+    loops["low"] = np.maximum(plants["valve_low"], limits[0])
+    loops["high"] = np.minimum(plants["valve_high"], limits[1])
+    loops["rate_limit"] = rate_limit
     loops["pv"], loops["sp"], loops["readback"] = (
         plants["measured"],
         plants["output"],
@@ -123,10 +131,12 @@ class Trial:
         upset: Upset,
         step: float,
         size: float = 1.0,
+        limits: tuple[float, float] = UNBOUNDED,
+        rate_limit: float = math.inf,
     ) -> None:
         self._bank = PlantBank({"trial": plant}, step)
         self._rest = self._bank.records[["output", "demand"]][0].tolist()
-        self._loops = stepped_loops(self._bank, [controller], upset, size)
+        self._loops = stepped_loops(self._bank, [controller], upset, size, limits, rate_limit)
         self._upset, self._step, self._size = upset, step, size
         self._rows = np.empty((0, row_width(1)))
 
@@ -162,12 +172,17 @@ def time_scale(model: TransferFunction, controller: ControllerSettings) -> float
     return 1 / crossover
 
 
+def fine_step(scale: float, delay: float) -> float:
+    """A step, in seconds, at which a loop of this time scale acts as a continuous one."""
+    return min(scale, max(2 * delay, scale / 10)) / _STEPS_PER_RADIAN
+
+
 def step_response(
     model: TransferFunction, controller: ControllerSettings, upset: Upset
 ) -> StepResponse:
     """The response to a unit step, of the set point or of a load at the input, until it settles."""
     scale = time_scale(model, controller)
-    step = min(scale, max(2 * model.delay, scale / 10)) / _STEPS_PER_RADIAN
+    step = fine_step(scale, model.delay)
     trial, horizon = (
         Trial(ideal_plant(model, step), controller, upset, step),
         8 * (scale + model.delay),

@@ -9,7 +9,8 @@ from loopwright._base.errors import InputError
 from loopwright._base.jit import Floats
 from loopwright.control.settings import ControllerSettings, Gains
 from loopwright.plants.transfer import TransferFunction
-from loopwright.tuners.frequency import Response, encircles_rightly, margins
+from loopwright.tuners.frequency import Response, margins
+from loopwright.tuners.nyquist import encircles_rightly
 from loopwright.tuners.responses import step_response
 
 DEFAULT_MS = 1.6

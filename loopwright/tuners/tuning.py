@@ -24,6 +24,7 @@ RULES = {
     for rule in family.RULES
 }
 FRAGILE_MS = 2.0
+ASSUMED_DELAY_NOTE = "the model has no delay, which no real loop lacks; {:.3g} s was assumed"
 
 _ASSUMED_DELAY = 0.1  # of the shortest lag, where a model has none and nothing else bounds the gain
 _ASSUMED_KAPPA = 4.0  # K·Ku of the model on which gains from Ku and Tu alone are judged
@@ -82,13 +83,12 @@ def tune_model(
     """Tune for `model` sampled every `scan` seconds. The robust design also holds on `variants`."""
     form, sampled = wishes.checked_form(), upright(model, scan / 2)
     if wishes.rule == ROBUST:
-        assumed = _missing_delay(sampled) if wishes.max_noise_gain is None else 0.0
+        assumed = missing_delay(sampled) if wishes.max_noise_gain is None else 0.0
         models = [upright(each, scan / 2 + assumed) for each in (model, *variants)]
         controller = design_robust(
             models, form, wishes.ms or DEFAULT_MS, wishes.max_noise_gain, wishes.noise_ceiling
         )
-        note = f"the model has no delay, which no real loop lacks; {assumed:.3g} s was assumed"
-        warnings, in_range = [note] if assumed else [], True
+        warnings, in_range = [ASSUMED_DELAY_NOTE.format(assumed)] if assumed else [], True
     else:
         controller, warnings, in_range = _by_rule(
             RULES[wishes.rule], Process(sampled), form, wishes.knobs
@@ -119,7 +119,7 @@ def tune_ultimate(ku: float, tu: float, gain: float | None, wishes: Wishes) -> T
     return _judged(wishes.rule, controller, model, 1, [note, *warnings], True)
 
 
-def _missing_delay(model: TransferFunction) -> float:
+def missing_delay(model: TransferFunction) -> float:
     """A single lag takes any gain, so something must stand in for what its model leaves out."""
     response = Response(model)
     if model.delay or len(model.den) - len(model.num) > 1 or (response.zeros.real > 0).any():
@@ -161,6 +161,14 @@ def _by_rule(
     return controller, warnings, not any(each.startswith("outside") for each in warnings)
 
 
+def margin_warnings(found: Margins) -> list[str]:
+    if not found.stable:
+        return ["the loop is UNSTABLE with these gains; do not use them"]
+    if found.ms > FRAGILE_MS:
+        return [f"Ms is {found.ms:.3g}: above {FRAGILE_MS:g}, a small model error makes it ring"]
+    return []
+
+
 def _judged(
     rule: str,
     controller: ControllerSettings,
@@ -170,12 +178,7 @@ def _judged(
     in_range: bool,
 ) -> Tuning:
     found = margins(model, controller)
-    if not found.stable:
-        warnings.append("the loop is UNSTABLE with these gains; do not use them")
-    elif found.ms > FRAGILE_MS:
-        warnings.append(
-            f"Ms is {found.ms:.3g}: above {FRAGILE_MS:g}, a small model error makes it ring"
-        )
+    warnings += margin_warnings(found)
     action = "reverse" if sign > 0 else "direct"
     return Tuning(
         rule, controller.model_copy(update={"action": action}), found, tuple(warnings), in_range

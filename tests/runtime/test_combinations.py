@@ -208,9 +208,7 @@ def test_the_delay_after_a_set_point_step_is_not_taken_for_rest():
     assert trace["L.pv"][np.argmax(trace["L.mode"] == "tune")] > 106.5
 
 
-@pytest.mark.parametrize(
-    "upset", [{"load": -55}, {"plant": "P", "sensor": "open", "for": 30}]
-)
+@pytest.mark.parametrize("upset", [{"load": -55}, {"plant": "P", "sensor": "open", "for": 30}])
 def test_probation_does_not_blame_the_gains_for_a_load_or_a_fault(upset):
     request = {"apply": True, "max_deviation": 12, "probation": 400}
     assert (
@@ -250,3 +248,10 @@ def test_a_timeout_runs_while_the_permit_is_off():
 def test_settings_that_cannot_work_are_refused(keys, message):
     with pytest.raises(InputError, match=message):
         Rig(**keys)
+
+
+@pytest.mark.parametrize("process", ["exp(-s)/(1+100s)^2", "exp(-0.02s)/(s(1+0.98s))"])
+def test_stiction_on_a_near_double_integrator_makes_up_no_resonance(process):
+    from autotune import BATCH, trial
+
+    assert trial(process, 1000 + BATCH.index(process), stiction={"band": 2, "jump": 1})["ms"] < 1.8

@@ -21,6 +21,8 @@ from loopwright.tuners.record import TestRecord
 _RICHER = (ls.SOPDT, ls.SOPDT_ZERO, Structure("tf", 3), Structure("tf", 3, zero=True))
 _CONVINCING = 20.0  # evidence, against about 8 for each extra parameter
 _RIVAL = 6.0
+_SAME_DAMPING = 0.85
+_STILL_SAMPLES = 3  # after which a stem sticks
 _LOAD_TIMES = 60
 _LOAD_MATTERS = 0.03  # of the response
 _LOAD_EXPLAINS = 0.75  # of the cost, or less, is left once a real load is accounted for
@@ -73,7 +75,7 @@ def _follow(plants: Records, demands: Floats) -> None:
 def _through_valve(record: TestRecord, band: float, jump: float) -> TestRecord:
     valve = Valve(stiction=Stiction(band=band, jump=jump))
     bank = PlantBank({"valve": PlantSettings(model=Ipdt(gain=1), valve=valve)}, 1.0)
-    bank.records["stop_steps"] = len(record.input)
+    bank.records["stop_steps"] = _STILL_SAMPLES
     moves = record.input - record.input_before
     _follow(bank.records, moves)
     return dataclasses.replace(record, input=moves + record.input_before)
@@ -145,9 +147,14 @@ def _with_load(fits: list[Fit]) -> tuple[float, float, float]:
     return cost, sample * record.period, size
 
 
+def _damping(fit: Fit) -> float:
+    poles = np.roots(fit.model.transfer_function().den)
+    return float(min((-pole.real / abs(pole) for pole in poles if pole), default=1.0))
+
+
 def explain(record: TestRecord) -> Explanation:
     fits = _fits_of(record)
-    fit = best_supported(fits)
+    fit = plain = best_supported(fits)
     (load_cost, *load), backlash = _with_load(fits), 0.0
     sticky, _ = _with_stiction(fit, record)[0]
     if evidence(sticky, fit.cost) > _CONVINCING and sticky.cost < load_cost:
@@ -170,4 +177,7 @@ def explain(record: TestRecord) -> Explanation:
         for other in fits
         if other.size <= fit.size + 1 and other is not fit and evidence(fit, other.cost) < _RIVAL
     ]
+    # No valve is quite like the model of one, and a fit can make up a resonance from the rest.
+    if _damping(fit) < min(1.0, _damping(plain)) * _SAME_DAMPING:
+        rivals.append(plain)
     return Explanation(fit, rivals, backlash, (load[0], load[1]) if upset else None)

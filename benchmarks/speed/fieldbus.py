@@ -1,0 +1,122 @@
+"""Read, compute and write over Modbus TCP, back to back, against pymodbus's server on loopback."""
+
+import asyncio
+import json
+import multiprocessing
+import socket
+import statistics
+import time
+
+import numpy as np
+from figure import Figure
+from pymodbus.client import AsyncModbusTcpClient
+from pymodbus.server import ModbusTcpServer
+from pymodbus.simulator import DataType, SimData, SimDevice
+
+from loopwright.drivers.registry import open_driver
+from loopwright.runtime.config import parse_config
+from loopwright.runtime.scanner import Scanner
+from loopwright.runtime.ticker import Ticker
+
+ROUNDS, OUTPUTS_AT = 9, 1000
+
+
+def serve(port, ready):
+    async def main():
+        device = SimDevice(1, [SimData(0, count=2000, values=40, datatype=DataType.REGISTERS)])
+        await ModbusTcpServer(device, address=("127.0.0.1", port)).serve_forever(background=True)
+        ready.set()
+        await asyncio.Event().wait()
+
+    asyncio.run(main())
+
+
+class BackToBack(Ticker):
+    """Starts each scan as soon as the last one's outputs are written."""
+
+    def __init__(self, period, on_tick):
+        super().__init__(period, on_tick)
+        self.ends = []
+
+    def _schedule(self, tick):
+        self._handle = self._loop.call_soon(self._on_tick, tick)
+
+    def written(self):
+        self.ends.append(time.perf_counter())
+        self._schedule(len(self.ends))
+
+
+async def ours(port, count, scans):
+    def tag(address):
+        return {"device": "plc", "table": "holding", "address": address, "type": "int16"}
+
+    common = {"setpoint": 41, "range": [0, 100], "limits": [0, 100], "safe_output": 0}
+    common["controller"] = {"kp": 1, "ti": 100}
+    loops = {f"L{n}": {"pv": tag(n), "out": tag(OUTPUTS_AT + n), **common} for n in range(count)}
+    device = {"driver": "modbus-tcp", "host": "127.0.0.1", "port": port}
+    text = json.dumps(
+        {"version": 1, "scan": {"period": 1}, "devices": {"plc": device}, "loops": loops}
+    )
+    tickers = []
+
+    def ticker(*arguments):
+        tickers.append(BackToBack(*arguments))
+        return tickers[0]
+
+    def driver(settings):
+        opened = open_driver(settings)
+        write = opened.write
+
+        async def write_then_scan(tags, values):
+            results = await write(tags, values)
+            if len(tickers[0].ends) < scans:
+                tickers[0].written()
+            return results
+
+        opened.write = write_then_scan
+        return opened
+
+    scanner = Scanner(parse_config(text), driver, ticker)
+    await scanner.run(scans)
+    modes = {loop["mode"] for loop in scanner.final_loops.values()}
+    if modes != {"auto"} or scanner.ports["plc"].failures:
+        raise SystemExit("the loops were not in control")
+    return np.median(np.diff(tickers[0].ends))
+
+
+async def plain(port, count, scans):
+    ends = []
+    async with AsyncModbusTcpClient("127.0.0.1", port=port) as client:
+        for _ in range(scans):
+            for address in range(count):
+                reply = await client.read_holding_registers(address)
+                await client.write_register(OUTPUTS_AT + address, reply.registers[0])
+            ends.append(time.perf_counter())
+    return np.median(np.diff(ends))
+
+
+def modbus(_):
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    server = multiprocessing.Process(target=serve, args=(port, ready := multiprocessing.Event()))
+    server.start()
+
+    def both(count, our_scans, their_scans):
+        rounds = [
+            (
+                asyncio.run(ours(port, count, our_scans)),
+                asyncio.run(plain(port, count, their_scans)),
+            )
+            for _ in range(ROUNDS)
+        ]
+        return [1e3 * statistics.median(times) for times in zip(*rounds, strict=True)]
+
+    try:
+        ready.wait(30)
+        mine, peer = both(500, 100, 5)
+        yield Figure("500 loops on one device", mine, "ms a scan", peer, "pymodbus", None, 20)
+        mine, peer = both(1, 2000, 2000)
+        yield Figure("one loop over Modbus", mine, "ms a scan", peer, "pymodbus", at_most=1.2)
+    finally:
+        server.terminate()
+        server.join()

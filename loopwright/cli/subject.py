@@ -1,0 +1,83 @@
+"""The process that `optimize` works on, from its options."""
+
+import math
+from collections.abc import Collection
+from pathlib import Path
+
+import numpy as np
+
+from loopwright._base.errors import InputError, quote, suggest
+from loopwright._base.settings import UNBOUNDED
+from loopwright.cli.common import seconds_of
+from loopwright.cli.design import linear_model
+from loopwright.control.settings import ControllerSettings
+from loopwright.plants.models import LinearModel
+from loopwright.plants.settings import PlantSettings
+from loopwright.plants.transfer import TransferFunction
+from loopwright.tuners.search.goal import Subject
+
+
+def subject_of(
+    model: str | None,
+    scan: str | None,
+    config_file: Path | None,
+    plant_name: str | None,
+    loop_name: str | None,
+    step: float | None,
+) -> Subject:
+    period = seconds_of("--scan", scan) if scan else None
+    if config_file is None:
+        if plant_name or loop_name or step is not None:
+            raise InputError("--plant, --loop and --step need --config")
+        if model is None:
+            raise InputError("give --model, or --config for a configured plant")
+        return Subject(linear_model(model), period or 0.0)
+
+    from loopwright.runtime.config import load_config
+
+    if step is not None and not 0 < abs(step) < math.inf:
+        raise InputError("--step: must be a number other than 0")
+    config = load_config(config_file)
+    fitting = [n for n, each in config.loops.items() if not plant_name or each.plant == plant_name]
+    loop = None
+    if loop_name or len(fitting) == 1:
+        loop = config.loops[_chosen("loop", loop_name or fitting[0], config.loops)]
+    plant_name = plant_name or (loop.plant if loop else None)
+    plant = config.plants[_chosen("plant", plant_name, config.plants)]
+    linear = linear_model(model) if model else _linearised(plant)
+    if loop is None:
+        return Subject(linear, period or config.scan.period, plant, step=step)
+    return Subject(
+        linear,
+        period or loop.period or config.scan.period,
+        plant,
+        loop.controller or ControllerSettings(),
+        loop.limits or UNBOUNDED,
+        loop.rate_limit or math.inf,
+        step,
+    )
+
+
+def _chosen(kind: str, name: str | None, names: Collection[str]) -> str:
+    if not names:
+        raise InputError(f"--config: has no {kind}s")
+    if name is None and len(names) > 1:
+        raise InputError(f"--{kind}: is needed to choose from {', '.join(names)}")
+    if name is not None and name not in names:
+        raise InputError(f"--{kind}: there is no {quote(name)}; {suggest(name, list(names))}")
+    return name or next(iter(names))
+
+
+def _linearised(plant: PlantSettings) -> TransferFunction:
+    """The plant at its steady point, from the valve's demand to the sensor's reading."""
+    if not isinstance(plant.model, LinearModel):
+        raise InputError("a nonlinear plant needs --model too, for the margins at its steady point")
+    model, valve = plant.model.transfer_function().mismatched(**vars(plant.mismatch)), plant.valve
+    slope = 1.0
+    if valve.rangeability and valve.limits:
+        opening = (plant.initial.input - valve.limits[0]) / (valve.limits[1] - valve.limits[0])
+        slope = math.log(valve.rangeability) * valve.rangeability**opening
+        slope /= valve.rangeability - 1
+    lags = np.polymul([valve.lag, 1], [plant.sensor.lag, 1])
+    den = np.polymul(model.den, lags)
+    return TransferFunction(np.array(model.num) * slope, den, model.delay, max_order=None)

@@ -1,0 +1,1 @@
+"""Gains by search, on the compiled simulation."""
