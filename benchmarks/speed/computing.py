@@ -6,11 +6,13 @@ import math
 import time
 
 import control
+import numba
 import numpy as np
 import simple_pid
 from figure import Figure, simulated_loops
 
 from loopwright import simulate
+from loopwright.control.law import step
 from loopwright.control.scan import scan_loops
 from loopwright.runtime.config import parse_config
 from loopwright.runtime.simulation import Simulation
@@ -33,14 +35,25 @@ def peer_pid():
     return simple_pid.PID(KP, KP / TI, KP * TD, 1, sample_time=None, output_limits=(-50, 50))
 
 
+@numba.njit(error_model="numpy")
+def step_all(loops):
+    for index in range(len(loops)):
+        step(loops[index], PERIOD)
+
+
 def law(_):
-    """Ours is the whole scan of a loop: quality, mode, law, limits and scores."""
+    """simple-pid does the law's job. A scan adds quality, modes, fault handling and scores."""
     count, ticks = 10_000, iter(range(10**9))
     engine = Simulation(parse_config(json.dumps(simulated_loops(count, PERIOD)))).engine
     engine.loops["pv"] = values = np.random.default_rng(0).normal(1, 0.01, count)
     peers = [(peer_pid(), value) for value in values.tolist()]
 
     def ours():
+        for _ in range(100):
+            step_all(engine.loops)
+        return 100 * count
+
+    def scan():
         for _, tick in zip(range(100), ticks, strict=False):
             scan_loops(engine.loops, engine.tables, engine.simulated, tick, tick * PERIOD)
         return 100 * count
@@ -50,8 +63,9 @@ def law(_):
             pid(value, PERIOD)
         return count
 
-    mine, peer = least_nanoseconds(ours, theirs, rounds=15)
+    mine, whole, peer = least_nanoseconds(ours, scan, theirs, rounds=15)
     yield Figure("the law over 10,000 loops", mine, "ns a loop", peer, "simple-pid", None, 100)
+    yield Figure("  their whole scan", whole, "ns a loop", peer, "simple-pid", None, 100)
 
 
 def simulation(_):

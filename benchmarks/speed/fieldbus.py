@@ -77,7 +77,7 @@ async def ours(port, count, scans):
         return opened
 
     scanner = Scanner(parse_config(text), driver, ticker)
-    await scanner.run(scans)
+    await asyncio.wait_for(scanner.run(scans), 60)
     modes = {loop["mode"] for loop in scanner.final_loops.values()}
     if modes != {"auto"} or scanner.ports["plc"].failures:
         raise SystemExit("the loops were not in control")

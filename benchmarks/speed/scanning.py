@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import http.client
 import json
-import os
+import re
 import socket
 import subprocess
 import time
@@ -94,11 +94,14 @@ def lateness(folder):
 
 def many_loops(folder):
     found = {}
-    for count in (1, 1000, 10_000):
+    for count in (1000, 10_000):
         path, started = written(folder, simulated_loops(count, 0.01)), time.perf_counter()
         process = start_run(path, 5)
-        scan = json.loads(process.stdout.read())["scan"]
-        memory = os.wait4(process.pid, 0)[2].ru_maxrss / 1000
+        process.stdout.buffer.peek()  # the scan is over, and the process waits to print the rest
+        status = Path(f"/proc/{process.pid}/status").read_text()
+        memory = int(re.search(r"VmHWM:\s*(\d+)", status)[1]) / 1000
+        scan = json.load(process.stdout)["scan"]
+        process.wait()
         found[count] = scan, time.perf_counter() - started - 5, memory
     for count, share in ((1000, 0.1), (10_000, 0.5)):
         scan, work = found[count][0], f"{count:,} live loops at 10 ms"

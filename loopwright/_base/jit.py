@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import os
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
@@ -25,13 +26,9 @@ def _cache_folder() -> str:
     # A folder for each version of the shared kernels keeps an old control law from being run.
     package = Path(__file__).parent.parent
     digest = hashlib.sha256()
-    shared = ("control/*.py", "plants/*.py", "tuners/nyquist.py")
+    shared = ("control/*.py", "plants/*.py", "tuners/nyquist.py", "_base/intrinsics.py")
     for source in sorted(path for pattern in shared for path in package.glob(pattern)):
-        if (
-            b"@kernel" in (text := source.read_bytes())
-            or b"np.dtype(" in text
-            or b"ROW_FIELDS" in text
-        ):
+        if re.search(rb"@kernel|intrinsic|np\.dtype|ROW_FIELDS", text := source.read_bytes()):
             digest.update(text)
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     root = os.environ.get("NUMBA_CACHE_DIR") or Path(home, "loopwright")

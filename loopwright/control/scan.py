@@ -2,6 +2,7 @@
 
 import math
 
+from loopwright._base.intrinsics import prefetch
 from loopwright._base.jit import Floats, Indices, Records, compile_cached, kernel
 from loopwright.control import structures
 from loopwright.control.alarms import watch_alarms
@@ -10,6 +11,8 @@ from loopwright.control.outputs import shape_outputs
 from loopwright.control.state import Mode, Permit
 from loopwright.control.structures import NO_SIGNAL, read_signal, within
 from loopwright.control.supervision import go_safe, scan_loop
+
+_LOOK_AHEAD = 6  # loops
 
 
 def _scan_structured(loops: Records, tables: Floats, index: int, now: float) -> None:
@@ -89,8 +92,9 @@ def scan_if_due(loops: Records, tables: Floats, index: int, tick: int, now: floa
 def scan_loops(loops: Records, tables: Floats, members: Indices, tick: int, now: float) -> bool:
     """Scan the loops numbered in `members`, in that order. Returns whether there is news."""
     news = False
-    for index in members:
-        news |= scan_if_due(loops, tables, index, tick, now)
+    for place in range(len(members)):
+        prefetch(loops[members[min(place + _LOOK_AHEAD, len(members) - 1)]])
+        news |= scan_if_due(loops, tables, members[place], tick, now)
     return news
 
 

@@ -112,5 +112,6 @@ class OutputSignal(Scaling):
         """The raw value to write; None if `value` is not a number."""
         if math.isnan(value):
             return None
-        raw = min(max(self.to_raw(value), self.low), self.high)
+        raw = self.to_raw(value)
+        raw = self.low if raw < self.low else self.high if raw > self.high else raw
         return round(raw) if self._whole else raw

@@ -57,7 +57,7 @@ class BenchClient:
             if point.link.state.replies in (None, "normal") and not math.isnan(raw := point.read()):
                 output.port.send(output, raw)
         for source, _point in self._reads:
-            source.port.request(source)
+            source.port.request({source: None})
 
     def _take_outputs(self, port: Port) -> None:
         for source, point in self._reads:

@@ -2,25 +2,31 @@
 
 import math
 
-from loopwright._base.jit import Floats, Indices, Records, kernel
+from loopwright._base.intrinsics import copy_back, local_copy
+from loopwright._base.jit import Floats, Indices, Record, Records, kernel
 from loopwright.control.scan import scan_if_due
 from loopwright.control.state import Quality
+from loopwright.control.supervision import scan_loop
 from loopwright.plants.process import feed_plant, step_plant
 from loopwright.plants.rows import ACTUAL, MODE, OUT, PV, QUALITY, ROW_FIELDS, SP
+
+
+@kernel
+def _sample(loop: Record, row: Floats, column: int) -> None:
+    unread = loop.input_quality != Quality.GOOD.value or loop.quality == Quality.STALE.value
+    row[column + SP] = loop.sp
+    row[column + PV] = math.nan if unread else loop.pv
+    row[column + OUT] = loop.out
+    row[column + MODE] = loop.mode
+    row[column + QUALITY] = loop.quality
+    row[column + ACTUAL] = loop.actual
 
 
 @kernel
 def sample_loops(loops: Records, row: Floats) -> None:
     """Fill `row[1:]` with the `ROW_FIELDS` of every loop. A bad measurement is NaN."""
     for index in range(len(loops)):
-        loop, column = loops[index], 1 + len(ROW_FIELDS) * index
-        unread = loop.input_quality != Quality.GOOD.value or loop.quality == Quality.STALE.value
-        row[column + SP] = loop.sp
-        row[column + PV] = math.nan if unread else loop.pv
-        row[column + OUT] = loop.out
-        row[column + MODE] = loop.mode
-        row[column + QUALITY] = loop.quality
-        row[column + ACTUAL] = loop.actual
+        _sample(loops[index], row, 1 + len(ROW_FIELDS) * index)
 
 
 @kernel
@@ -44,6 +50,39 @@ def drive_plants(loops: Records, tables: Floats, plants: Records, pool: Floats, 
 
 
 @kernel
+def _are_plain_pair(loop: Record, plant: Record) -> bool:
+    joined = plant.driven_by == plant.measured_by == 0 and plant.demand_at == plant.report_at == -1
+    return bool(joined and loop.every == 1 and not loop.structured and not loop.write_failed)
+
+
+@kernel
+def _run_pair(
+    kept_loop: Record,
+    kept_plant: Record,
+    pool: Floats,
+    first_tick: int,
+    last_tick: int,
+    period: float,
+    trace: Floats,
+) -> int:
+    """The same scan and the same plant step, but on copies that can stay in registers."""
+    loop, plant, tick = local_copy(kept_loop), local_copy(kept_plant), first_tick
+    mode, quality = loop.mode, loop.quality
+    while tick < last_tick and loop.mode == mode and loop.quality == quality:
+        scan_loop(loop, tick * period)
+        if len(trace):
+            trace[tick - first_tick, 0] = tick * period
+            _sample(loop, trace[tick - first_tick], 1)
+        plant.demand = loop.out
+        step_plant(plant, pool)
+        loop.pv, loop.actual = plant.measured, plant.output
+        tick += 1
+    copy_back(kept_loop, loop)
+    copy_back(kept_plant, plant)
+    return tick
+
+
+@kernel
 def run_closed_loop(
     loops: Records,
     tables: Floats,
@@ -60,6 +99,8 @@ def run_closed_loop(
     It returns early after a scan in which a mode, quality or alarm changed, so that the caller can
     report it. Unless `trace` is empty, it gets one row for each scan.
     """
+    if len(loops) == len(plants) == 1 and _are_plain_pair(loops[0], plants[0]):
+        return _run_pair(loops[0], plants[0], pool, first_tick, last_tick, period, trace)
     for tick in range(first_tick, last_tick):
         now = tick * period
         changed = False

@@ -18,6 +18,7 @@ class Actuation:
     def __init__(self, engine: Engine, index: int, ports: Mapping[str, Port]) -> None:
         self._settings = settings = engine.settings[index]
         self._engine, self._index, self._loop = engine, index, engine.loops[index]
+        self._writes, self._outs = engine.columns("write", "out")
         tags = list(settings.output_tags.values())
         self.ports = frozenset(ports[tag.device] for tag in tags)
         self.in_doubt = True  # we do not know where the output stands
@@ -61,12 +62,11 @@ class Actuation:
 
     def dispatch(self) -> None:
         """Send the output that the scan computed, if it is to be sent."""
-        loop = self._loop
-        if not loop["write"]:
-            if not loop["owned"]:
+        if not self._writes[self._index]:
+            if not self._loop["owned"]:
                 self.in_doubt = True
             return
-        value = self._sent = float(loop["out"])
+        value = self._sent = self._outs[self._index]
         for number, (output, signal) in enumerate(self._outputs):
             if self._first_leg is not None:
                 value = float(self._engine.tables[self._first_leg + number * outputs.WIDTH])

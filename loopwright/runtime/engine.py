@@ -64,6 +64,7 @@ class Engine:
         except InputError as error:
             raise InputError(f"{config.source}: {error}") from None
         self.loops, self.tables, self.signals = layout.records, layout.tables, layout.signals
+        self._views: dict[str, memoryview] = {}
         self.schedules = {
             i: loop.schedule.points for i, loop in enumerate(self.settings) if loop.schedule
         }
@@ -81,6 +82,10 @@ class Engine:
         self._told_modes = self.loops["mode"].copy()
         self._told_alarms = self.loops["alarms"].copy()
         self._told_qualities = self.loops["quality"].copy()
+
+    def columns(self, *fields: str) -> list[Any]:
+        """Fields of all loops, in views that are several times quicker to index than a record."""
+        return [self._views.setdefault(field, self.loops[field].data) for field in fields]
 
     def in_scan_order(self, names: Collection[str], config: Config) -> Indices:
         """Outer loops come before their inner ones."""

@@ -23,7 +23,7 @@ class Input:
         self.raw: float | Fault = NOT_READ
         self.asked_at = -math.inf
         self._signal = InputSignal(tag)
-        junction = tag.cold_junction
+        self._fixed_junction = junction = tag.cold_junction
         self.junction = Input(ports, junction) if isinstance(junction, TagSettings) else None
 
     def value(self, oldest: float = -math.inf) -> float | Fault:
@@ -32,7 +32,7 @@ class Input:
             return self.raw
         if self.asked_at < oldest:
             return _STALE
-        junction = self.junction.value(oldest) if self.junction else self.tag.cold_junction
+        junction = self.junction.value(oldest) if self.junction else self._fixed_junction
         return self._signal.decode(self.raw, junction)
 
 
@@ -66,9 +66,9 @@ class Port:
         self._wake = asyncio.Event()
         self._idle = asyncio.Event()
 
-    def request(self, point: Input) -> None:
-        """Have `point` read as soon as the device is free."""
-        self._reads[point] = None
+    def request(self, points: Mapping[Input, None]) -> None:
+        """Have `points` read as soon as the device is free."""
+        self._reads |= points
         self._wake.set()
 
     def send(self, point: Output, raw: float) -> None:
@@ -80,9 +80,10 @@ class Port:
         if self.outage or self.read_only:
             point.on_result(self.outage)
         else:
+            if not self._writes:
+                self._wake.set()
             point.queued_at = self._clock()
             self._writes[point] = raw
-            self._wake.set()
 
     def withdraw(self, point: Output) -> None:
         """Forget a write that has not been sent yet."""

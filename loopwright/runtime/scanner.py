@@ -22,28 +22,16 @@ from loopwright.plants.rows import row_width
 from loopwright.runtime.actuation import Actuation
 from loopwright.runtime.config import Config
 from loopwright.runtime.engine import Engine
+from loopwright.runtime.groups import Group, form_groups
 from loopwright.runtime.heartbeat import Heartbeat
 from loopwright.runtime.port import Port
 from loopwright.runtime.scenario import first_tick_from
 from loopwright.runtime.ticker import OnTick, Ticker, best_ticker
 from loopwright.runtime.timing import Histogram
-from loopwright.runtime.wiring import Wiring
 from loopwright.runtime.worker import Worker
 
 _SAFE_ATTEMPTS = 3
 _PAUSE_BETWEEN_ATTEMPTS = 0.3  # s; longer than RECONNECT_PAUSE
-
-
-class _Group:
-    """Loops with the same devices and period, computed together once those have answered."""
-
-    def __init__(self, every: int, wirings: list[Wiring]) -> None:
-        self.every = every
-        self.wirings = wirings
-        self.members = np.array([wiring.index for wiring in wirings], np.int64)
-        self.actuations = {w.index: w.actuation for w in wirings if w.actuation}
-        self.next_tick = 0
-        self.awaited: set[Port] = set()
 
 
 class Scanner:
@@ -88,35 +76,13 @@ class Scanner:
         self._heartbeats = [
             Heartbeat(beat, self.ports, engine.journal, engine.period) for beat in config.heartbeats
         ]
-        self._groups = self._form_groups(config)
-        self._waiting: list[_Group] = []
+        self._groups = form_groups(engine, config, self.ports)
+        self._waiting: list[Group] = []
         self._worker = Worker()
         engine.offload = self._worker.submit
         engine.run_name = time.strftime("%Y%m%d-%H%M%S")
         self.tunes = any(getattr(event, "autotune", None) for event in config.scenario)
         self._warm_up()
-
-    def _form_groups(self, config: Config) -> list[_Group]:
-        """The loops of a cascade stay together, so that the outer one can run first."""
-        engine = self.engine
-        cascades: dict[str, list[str]] = defaultdict(list)
-        grouped: dict[tuple[int, frozenset[str]], list[str]] = defaultdict(list)
-        for name in (name for name, loop in config.loops.items() if loop.pv):
-            cascades[[name, *config.outer_loops(name)][-1]].append(name)
-        for names in cascades.values():
-            every = math.gcd(*(int(engine.loops[engine.index[name]]["every"]) for name in names))
-            devices = frozenset(tag.device for n in names for tag in config.loops[n].tags.values())
-            grouped[every, devices] += names
-        return [
-            _Group(
-                every,
-                [
-                    Wiring(engine, i, self.ports)
-                    for i in engine.in_scan_order(names, config).tolist()
-                ],
-            )
-            for (every, _), names in grouped.items()
-        ]
 
     def _warm_up(self) -> None:
         """Compile or load every kernel now, on no loops, so that no scan has to."""
@@ -203,21 +169,13 @@ class Scanner:
         engine.begin_scan(tick)
         for group in self._groups:
             if tick >= group.next_tick:
-                self._start_reading(group)
+                group.start_reading(tick)
+                self._waiting.append(group)
         for heartbeat in self._heartbeats:
             heartbeat.beat(tick)
         if len(engine.simulated):
             self._control(engine.simulated, tick * engine.period)
         self._account(started)
-
-    def _start_reading(self, group: _Group) -> None:
-        group.next_tick = (self._tick // group.every + 1) * group.every
-        for wiring in group.wirings:
-            for point in wiring.inputs():
-                point.port.request(point)
-                if point.port in wiring.ports or not point.port.outage:
-                    group.awaited.add(point.port)
-        self._waiting.append(group)
 
     def _on_read(self, port: Port) -> None:
         for group in self._waiting:
@@ -229,7 +187,7 @@ class Scanner:
             self._failure = error
             self.stop()
 
-    def _compute(self, groups: list[_Group]) -> None:
+    def _compute(self, groups: list[Group]) -> None:
         now = self._now()
         for group in groups:
             self._waiting.remove(group)

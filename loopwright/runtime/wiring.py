@@ -1,7 +1,7 @@
 """The link between one loop's record and its tags."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 from loopwright.control.state import Permit
 from loopwright.drivers.base import Fault
@@ -19,6 +19,7 @@ class Wiring:
         self.index = index
         self._engine = engine
         self._loop = engine.loops[index]
+        self._columns = engine.columns("pv", "measured_at", "input_quality")
         self._max_age = float(self._loop["max_age"])
         self.actuation = Actuation(engine, index, ports) if settings.output_tags else None
         self._pv = Input(ports, settings.pv)
@@ -36,17 +37,11 @@ class Wiring:
         ]
         self._bad: set[str] = set()  # the keys whose fault has been reported
         others = (self._pv, self._pv.junction, self._setpoint, self._permit)
-        self._always_read = [*filter(None, others), *(point for _, point, _ in self._signals)]
-
-    def inputs(self) -> Iterator[Input]:
-        """What the next scan needs to have read."""
-        yield from self._always_read
-        if self.actuation and self.actuation.in_doubt:
-            yield from self.actuation.readbacks
+        self.inputs = [*filter(None, others), *(point for _, point, _ in self._signals)]
 
     def deliver(self, now: float) -> None:
         """Put the latest readings into the loop's record."""
-        loop, oldest = self._loop, now - self._max_age
+        oldest = now - self._max_age
         if self.actuation and self.actuation.in_doubt:
             self.actuation.deliver_readback(oldest)
         if self._setpoint:
@@ -59,10 +54,11 @@ class Wiring:
             self._report(key, signal.reason if isinstance(signal, Fault) else None)
         value = self._pv.value(oldest)
         if isinstance(value, Fault):
-            loop["input_quality"] = value.quality
+            self._loop["input_quality"] = value.quality
             self._engine.reasons[self.index] = f"measurement: {value.reason}"
         else:
-            loop["pv"], loop["measured_at"], loop["input_quality"] = value, self._pv.asked_at, 0
+            index, (values, times, qualities) = self.index, self._columns
+            values[index], times[index], qualities[index] = value, self._pv.asked_at, 0
 
     async def confirm_permit(self) -> bool:
         """At the end of a run: read a permit that is in doubt once more. False if it stays so."""

@@ -36,6 +36,7 @@ class Codec:
         self.width = struct.calcsize(">" + code) // 2  # in registers
         self._value = struct.Struct((">" if order in ("ABCD", "BADC") else "<") + code)
         self._words = struct.Struct((">" if order in ("ABCD", "DCBA") else "<") + "H" * self.width)
+        self._is_plain_word = self.width == 1 and order in ("ABCD", "CDAB")
         bits = 16 * self.width
         self.low: float
         self.high: float
@@ -55,11 +56,14 @@ class Codec:
     def decode(self, words: Sequence[int]) -> float:
         if self._is_bool:
             return float(words[0] != 0)
+        if self._is_plain_word:
+            return float(words[0] if words[0] <= self.high else words[0] - 0x10000)
         return float(self._value.unpack(self._words.pack(*words))[0])
 
     def encode(self, raw: float) -> tuple[int, ...]:
         """The registers for `raw`, which saturates at the ends of the type."""
-        return self.words_of(min(max(raw, self.low), self.high))
+        raw = self.low if raw < self.low else self.high if raw > self.high else raw
+        return (round(raw) & 0xFFFF,) if self._is_plain_word else self.words_of(raw)
 
     def words_of(self, raw: float) -> tuple[int, ...]:
         if self._is_bool:

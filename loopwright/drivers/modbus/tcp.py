@@ -1,18 +1,27 @@
-"""Modbus TCP. pymodbus's own retries and reconnection are off: they would outlast a scan."""
+"""Modbus TCP: one request at a time, and a new connection after anything unexpected.
+
+pymodbus encodes and decodes the messages. Its client is not used: it would let a request wait out
+its timeout on a closed connection, and it takes longer than all the rest of a scan.
+"""
 
 import asyncio
+import struct
 from typing import Annotated
 
 from pydantic import Field
-from pymodbus.client import AsyncModbusTcpClient
-from pymodbus.exceptions import ConnectionException, ModbusException
-from pymodbus.pdu import ModbusPDU
+from pymodbus.exceptions import ModbusException
+from pymodbus.pdu import DecodePDU, ModbusPDU
 
 from loopwright._base.settings import Integer
 from loopwright._base.units import format_duration
 from loopwright.control.state import Quality
 from loopwright.drivers.base import RECONNECT_PAUSE, Fault, Host, canonical_host
 from loopwright.drivers.modbus.driver import ModbusDriver, ModbusSettings
+
+_HEAD = struct.Struct(">HHHBB")  # transaction, protocol, length of the rest, unit, function
+_LENGTH_ENDS = 6  # bytes
+_LENGTHS = range(3, 255)
+_MESSAGES = DecodePDU(False)
 
 Port = Annotated[Integer, Field(ge=1, le=65535)]
 
@@ -25,61 +34,108 @@ class ModbusTcpSettings(ModbusSettings):
         return f"{canonical_host(self.host)}:{self.port} unit {self.unit}"
 
 
+class _Connection(asyncio.Protocol):
+    def __init__(self) -> None:
+        self.is_open = False
+        self._loop = asyncio.get_running_loop()
+        self._received, self._transaction = b"", 0
+        self._waiting: tuple[ModbusPDU, asyncio.Future[ModbusPDU | OSError]] | None = None
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        assert isinstance(transport, asyncio.Transport)
+        self._transport, self.is_open = transport, True
+
+    def connection_lost(self, _: Exception | None) -> None:
+        self.end(ConnectionError())
+
+    def end(self, cause: OSError) -> None:
+        self.is_open = False
+        self._transport.abort()
+        self._answer(cause)
+
+    def _answer(self, result: ModbusPDU | OSError) -> None:
+        if self._waiting and not self._waiting[1].done():
+            self._waiting[1].set_result(result)
+        self._waiting = None
+
+    async def ask(self, request: ModbusPDU, timeout: float) -> ModbusPDU | OSError:
+        self._transaction = self._transaction % 0xFFFF + 1
+        body = _MESSAGES.encode(request)
+        head = _HEAD.pack(
+            self._transaction, 0, len(body) + 2, request.dev_id, request.function_code
+        )
+        self._transport.write(head + body)
+        reply: asyncio.Future[ModbusPDU | OSError] = self._loop.create_future()
+        self._waiting = request, reply
+        timer = self._loop.call_later(timeout, self.end, TimeoutError())
+        try:
+            return await reply
+        finally:
+            timer.cancel()
+
+    def data_received(self, data: bytes) -> None:
+        self._received += data
+        while self.is_open and len(self._received) >= _HEAD.size:
+            transaction, protocol, length, unit, function = _HEAD.unpack_from(self._received)
+            if protocol or length not in _LENGTHS:
+                self.end(OSError("is not Modbus TCP"))
+            elif len(self._received) < (end := _LENGTH_ENDS + length):
+                return
+            else:
+                message, self._received = self._received[_HEAD.size - 1 : end], self._received[end:]
+                if self._waiting and transaction == self._transaction:  # others are stale copies
+                    self._accept(self._waiting[0], unit, function, message)
+
+    def _accept(self, request: ModbusPDU, unit: int, function: int, message: bytes) -> None:
+        if request.dev_id not in (0, unit) or function & 0x7F != request.function_code:
+            self.end(OSError("is for another unit or function"))
+            return
+        try:
+            self._answer(_MESSAGES.decode(message))
+        except ModbusException:
+            self.end(OSError("is malformed"))
+
+
 class ModbusTcpDriver(ModbusDriver):
     device_settings = ModbusTcpSettings
     settings: ModbusTcpSettings
 
     def __init__(self, settings: ModbusTcpSettings) -> None:
         super().__init__(settings)
-        self._client: AsyncModbusTcpClient | None = None
+        self._connection: _Connection | None = None
         self._next_attempt = 0.0
         self._where = f"{settings.host}:{settings.port}"
 
     async def transact(self, request: ModbusPDU) -> ModbusPDU | Fault:
-        reused = self._client is not None and self._client.connected
-        client = self._client if reused else await self._connect()
-        if client is None:
+        reused = self._connection is not None and self._connection.is_open
+        if not reused:
+            self._connection = await self._connect()
+        if self._connection is None:
             return Fault(Quality.NO_REPLY, f"cannot connect to {self._where}")
-        try:
-            reply: ModbusPDU = await client.execute(False, request)
-        except ConnectionException:
-            await self.close()
-            if reused:  # some devices close after every reply, and we may not have seen it yet
-                return await self.transact(request)
-            return Fault(Quality.NO_REPLY, f"{self._where} closed the connection")
-        except ModbusException:
-            # Half a reply may be left in the stream, so only a new connection can be trusted.
-            await self.close()
+        reply = await self._connection.ask(request, self.settings.timeout)
+        if not isinstance(reply, OSError):
+            return reply
+        if isinstance(reply, TimeoutError):
             timeout = format_duration(self.settings.timeout)
             return Fault(Quality.NO_REPLY, f"no reply from {self._where} within {timeout}")
-        return reply
+        if not isinstance(reply, ConnectionError):
+            return Fault(Quality.NO_REPLY, f"the reply from {self._where} {reply}")
+        if reused:  # some devices close after every reply, and we may not have seen it yet
+            return await self.transact(request)
+        return Fault(Quality.NO_REPLY, f"{self._where} closed the connection")
 
-    async def _connect(self) -> AsyncModbusTcpClient | None:
-        clock = asyncio.get_running_loop().time
-        if clock() < self._next_attempt:
+    async def _connect(self) -> _Connection | None:
+        loop, settings = asyncio.get_running_loop(), self.settings
+        if loop.time() < self._next_attempt:
+            return None
+        try:
+            async with asyncio.timeout(settings.timeout):
+                return (await loop.create_connection(_Connection, settings.host, settings.port))[1]
+        except OSError:
+            self._next_attempt = loop.time() + RECONNECT_PAUSE
             return None
 
-        def fail_request_on_loss(connected: bool) -> None:
-            # pymodbus would let the request wait for its whole timeout.
-            waiting = client.ctx.response_future
-            if not connected and not waiting.done():
-                waiting.set_exception(ConnectionException("closed"))
-                waiting.exception()  # nobody may be waiting; this marks it as seen
-
-        self._client = client = AsyncModbusTcpClient(
-            self.settings.host,
-            port=self.settings.port,
-            timeout=self.settings.timeout,
-            retries=0,
-            reconnect_delay=0,
-            trace_connect=fail_request_on_loss,
-        )
-        if await client.connect():
-            return client
-        self._client, self._next_attempt = None, clock() + RECONNECT_PAUSE
-        return None
-
     async def close(self) -> None:
-        if self._client:
-            self._client.close()
-            self._client = None
+        if self._connection:
+            self._connection.end(ConnectionError())
+            self._connection = None
