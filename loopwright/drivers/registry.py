@@ -20,14 +20,14 @@ _BUILT_IN = {
 
 
 @functools.cache
-def _all_drivers() -> dict[str, str]:
+def all_drivers() -> dict[str, str]:
     installed = importlib.metadata.entry_points(group=ENTRY_POINT_GROUP)
     return {entry.name: entry.value for entry in installed} | _BUILT_IN
 
 
 @functools.cache
 def driver_class(name: str) -> type[Driver]:
-    target = _BUILT_IN.get(name) or _all_drivers()[name]
+    target = _BUILT_IN.get(name) or all_drivers()[name]
     try:
         driver = pkgutil.resolve_name(target)
     except Exception as error:
@@ -40,7 +40,7 @@ def driver_class(name: str) -> type[Driver]:
 def parse_device(value: Any, context: Reading | None = None) -> DeviceSettings:
     """An entry of `devices`, checked by the settings of the driver that it names."""
     if not (isinstance(value, dict) and str(value.get("driver")) in _BUILT_IN):
-        choose(value, "driver", _all_drivers())
+        choose(value, "driver", all_drivers())
     return driver_class(value["driver"]).device_settings.model_validate(value, context=context)
 
 
