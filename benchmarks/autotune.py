@@ -100,7 +100,7 @@ def trial(text, seed, method="relay", form="pi", stiction=None, load=0, noise=1,
     )
     while not simulation.tick or simulation.engine.tunings[0].stage != "over":
         simulation.advance(100)
-    outcome = simulation.engine.summary()["L"]["autotune"]
+    outcome = simulation.engine.status.summary()["L"]["autotune"]
     result = {"process": text, "periods": outcome["duration"] / tu, "reason": outcome["reason"]}
     result["model"] = flow(outcome["model"], 3) + f" {outcome['backlash']:.2g}"
 

@@ -112,8 +112,8 @@ async def _send_status(scanner: Scanner, display: Sidecar) -> None:
                 float(loop["pv"]) if loop["quality"] == Quality.GOOD else None,
                 float(loop["out"]),
                 engine.settings[index].unit,
-                engine.trouble(index)
-                or ", ".join(engine.active_alarms(index))
+                engine.status.trouble(index)
+                or ", ".join(engine.status.active_alarms(index))
                 or (engine.watching[index].progress if index in engine.watching else ""),
             )
             for index, loop in zip(shown.tolist(), engine.loops[shown], strict=True)

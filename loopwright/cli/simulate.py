@@ -62,9 +62,9 @@ def simulate(
     if plot:
         plot_trace(plot, envelope.rows(), engine.names, [loop.unit for loop in engine.settings])
     if json:
-        print_json({"loops": engine.summary()})
+        print_json({"loops": engine.status.summary()})
     else:
-        print_loops(engine.summary())
+        print_loops(engine.status.summary())
 
 
 class _FaultPrinter:

@@ -56,7 +56,7 @@ def soak_virtual(
         simulation.tick * engine.period,
         simulation.tick == scans,
         judge.findings(),
-        engine.summary(),
+        engine.status.summary(),
         parameters,
         overview=envelope.rows(),
         moments=judge.moments,

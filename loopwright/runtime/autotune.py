@@ -129,7 +129,9 @@ class Autotune:
             if any(outer["tripped"] for outer in self._outer_loops):
                 raise Aborted("the outer loop has tripped")
             if not healthy:
-                raise Aborted(self._engine.trouble(self._index) or "the loop lost its output")
+                raise Aborted(
+                    self._engine.status.trouble(self._index) or "the loop lost its output"
+                )
             self._step(now, min(now - previous, float(loop["max_step"])))
         except Aborted as error:
             self.abort(str(error))

@@ -15,7 +15,7 @@ from loopwright._base.errors import InputError
 from loopwright._base.jit import Indices
 from loopwright.control.records import set_controller
 from loopwright.control.settings import ControllerSettings
-from loopwright.control.state import MODE_LABELS, SCORE_NAMES, Mode, Quality, label
+from loopwright.control.state import MODE_LABELS, Mode, Quality
 from loopwright.control.structures import MOST_POINTS
 from loopwright.control.supervision import start_loops
 from loopwright.runtime.config import Config
@@ -23,6 +23,7 @@ from loopwright.runtime.director import EVENT_END, Director
 from loopwright.runtime.journal import Journal
 from loopwright.runtime.layout import Layout, write_schedule
 from loopwright.runtime.scenario import LoopChange, Replies
+from loopwright.runtime.status import Status
 from loopwright.runtime.structure_settings import SchedulePoint
 from loopwright.runtime.worker import Offload, run_here
 
@@ -32,7 +33,6 @@ if TYPE_CHECKING:
 Points = tuple[SchedulePoint, ...]
 
 _SAME_POINT = 0.1  # of the schedule's span
-_CALM = (Mode.AUTO, Mode.MANUAL, Mode.TUNE)
 
 
 class Engine:
@@ -79,9 +79,7 @@ class Engine:
         self.run_name = "simulated"
         self._devices = config.devices
         self.director = Director(config, self, self.period)
-        self._told_modes = self.loops["mode"].copy()
-        self._told_alarms = self.loops["alarms"].copy()
-        self._told_qualities = self.loops["quality"].copy()
+        self.status = Status(self)
 
     def columns(self, *fields: str) -> list[Any]:
         """Fields of all loops, in views that are several times quicker to index than a record."""
@@ -140,7 +138,10 @@ class Engine:
             and loop["mode"] != Mode.TUNE
         ):
             problems.append(
-                ("output", f"the loop is in {MODE_LABELS[loop['mode']]}: {self.trouble(index)}")
+                (
+                    "output",
+                    f"the loop is in {MODE_LABELS[loop['mode']]}: {self.status.trouble(index)}",
+                )
             )
         if change.controller:
             self.in_force(index).changed_by(change.controller, settings.band_scale)
@@ -245,87 +246,6 @@ class Engine:
         return (
             self.settings[index].setpoint_tag is not None
             and self.names[index] not in self._simulated_names
-        )
-
-    def report_transitions(self) -> None:
-        """Tell the journal of each loop whose mode or quality is not what it was last told."""
-        if not self.journal.listeners:
-            return
-        modes, qualities = self.loops["mode"], self.loops["quality"]
-        changed = (modes != self._told_modes) | (qualities != self._told_qualities)
-        for index in np.flatnonzero(changed):
-            follows = modes[index] == Mode.TRACK and self.loops[index]["inner"] >= 0
-            calm = (follows or modes[index] in _CALM) and qualities[index] == Quality.GOOD
-            self.journal.add("mode" if calm else "fault", self.names[index], self.status(index))
-        alarms = self.loops["alarms"]
-        for index in np.flatnonzero(alarms != self._told_alarms):
-            for bit, alarm in enumerate(self.settings[index].alarms):
-                if (alarms[index] ^ self._told_alarms[index]) >> bit & 1:
-                    news = (
-                        f"ALARM {alarm}" if alarms[index] >> bit & 1 else f"alarm {alarm} cleared"
-                    )
-                    self.journal.add(
-                        "alarm", self.names[index], f"{news}, at {self.loops[index]['pv']:.5g}"
-                    )
-        self._told_alarms[:] = alarms
-        self._told_modes[:], self._told_qualities[:] = modes, qualities
-
-    def status(self, index: Any) -> str:
-        """A loop's mode and output, and whatever is wrong with it."""
-        loop = self.loops[index]
-        mode = MODE_LABELS[loop["mode"]]
-        text = mode if math.isnan(loop["out"]) else f"{mode}, output {loop['out']:.5g}"
-        return f"{text}; {trouble}" if (trouble := self.trouble(index)) else text
-
-    def trouble(self, index: Any) -> str:
-        """What is wrong with a loop; empty if nothing is."""
-        loop = self.loops[index]
-        quality = Quality(loop["quality"])
-        if loop["tripped"]:
-            return "tripped by an alarm; set the mode to reset it"
-        if loop["lacks_setpoint"]:
-            return "the signal of the ratio is bad"
-        if loop["inner"] >= 0 and loop["mode"] == Mode.TRACK and quality == Quality.GOOD:
-            return f"following {self.names[loop['inner']]}, which is not taking its set point"
-        if quality == Quality.OUT_OF_RANGE:
-            return f"the measurement {loop['pv']:.6g} is out of range"
-        if quality == Quality.TOO_FAST:
-            return f"the measurement jumped from {loop['believed']:.6g} to {loop['pv']:.6g}"
-        if quality == Quality.FROZEN:
-            return f"the measurement has not moved for {loop['frozen_after']:g} s"
-        if quality == Quality.STALE:
-            return f"no measurement younger than {loop['max_age']:g} s"
-        if self.reasons[index] and (loop["input_quality"] or loop["mode"] not in _CALM):
-            return str(self.reasons[index])
-        return "" if quality == Quality.GOOD else f"measurement: {label(quality)}"
-
-    def active_alarms(self, index: int) -> list[str]:
-        bits = self.loops[index]["alarms"]
-        return [
-            str(alarm) for bit, alarm in enumerate(self.settings[index].alarms) if bits >> bit & 1
-        ]
-
-    def summary(self) -> dict[str, dict[str, Any]]:
-        """The `loops` part of a run's JSON."""
-        return {name: self._loop_summary(index) for index, name in enumerate(self.names)}
-
-    def _loop_summary(self, index: int) -> dict[str, Any]:
-        loop = self.loops[index]
-        return (
-            {key: float(loop[key]) for key in (*SCORE_NAMES, "sp")}
-            | {
-                "pv": float(loop["pv"]) if loop["quality"] == Quality.GOOD else None,
-                "out": float(loop["out"]),
-                "mode": MODE_LABELS[loop["mode"]],
-                "controller": self.in_force(index).as_mapping(),
-                "alarms": self.active_alarms(index),
-                "autotune": self.tunings[index].outcome() if index in self.tunings else None,
-            }
-            | (
-                {"schedule": [p.model_dump() for p in self.schedules[index]]}
-                if index in self.schedules
-                else {}
-            )
         )
 
 

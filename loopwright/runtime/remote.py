@@ -125,9 +125,9 @@ class Remote:
             "ratio": float(engine.loops[index]["ratio"]),
             "controller": engine.in_force(index).as_mapping(),
             "schedule": [point.model_dump() for point in engine.schedules.get(index, ())],
-            "alarms": engine.active_alarms(index),
+            "alarms": engine.status.active_alarms(index),
             "tripped": bool(engine.loops[index]["tripped"]),
-            "trouble": engine.trouble(index),
+            "trouble": engine.status.trouble(index),
             "autotune": outcome,
         }
 

@@ -204,7 +204,7 @@ class Scanner:
         if self.engine.watching:
             self.engine.after_scan()
         if changes:
-            self.engine.report_transitions()
+            self.engine.status.report_transitions()
 
     def _account(self, since: float) -> None:
         """Add up the scan's work, and close the scan if all of its loops are computed."""
@@ -219,7 +219,7 @@ class Scanner:
 
     async def _make_safe(self) -> None:
         self.engine.end_tunings()
-        self.final_loops = self.engine.summary()
+        self.final_loops = self.engine.status.summary()
         if self.shadow:
             return
         wirings = [wiring for group in self._groups for wiring in group.wirings]

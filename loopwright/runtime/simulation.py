@@ -65,7 +65,7 @@ class Simulation:
             last = int(min(end, first + chunk, engine.director.next_tick))
             self.tick = self._watched_scan(rows) if engine.watching else self._scans(last, rows)
             engine.journal.now = (self.tick - 1) * engine.period
-            engine.report_transitions()
+            engine.status.report_transitions()
             for sink in sinks:
                 sink(rows[: self.tick - first])
 
@@ -121,4 +121,4 @@ def simulate(
             values = table[:, place]
             is_mode = name.endswith(".mode")
             columns[name] = np.array(MODE_LABELS)[values.astype(int)] if is_mode else values
-    return SimulationResult(simulation.engine.summary(), columns)
+    return SimulationResult(simulation.engine.status.summary(), columns)

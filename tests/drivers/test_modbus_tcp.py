@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support.drivers import tag
 from support.programs import free_port
-from support.raw_modbus import RawDevice
+from support.raw_modbus import RawDevice, tcp_server
 from support.virtual import run
 
 from loopwright.control.state import Quality
@@ -169,3 +169,52 @@ def test_it_connects_late_and_reconnects():
         return seen
 
     assert run(poll()) == [Quality.NO_REPLY, 1, Quality.NO_REPLY, 2]
+
+
+def read_with_reply(rewrite):
+    """Read twice from a device whose first reply is replaced by the pieces that `rewrite` gives."""
+    rewrites = [rewrite]
+
+    async def answer(reader, writer):
+        while request := await reader.readexactly(12):
+            good = request[:4] + bytes([0, 5, 1, 3, 2, 0, 7])
+            for piece in rewrites.pop()(good) if rewrites else [good]:
+                writer.write(piece)
+                await asyncio.sleep(0.002)
+
+    async def twice():
+        async with tcp_server(answer) as port:
+            driver = driver_for(port, timeout=1)
+            results = [(await driver.read([tag(0)]))[0] for _ in range(2)]
+            await driver.close()
+            return results
+
+    return run(twice())
+
+
+@pytest.mark.parametrize(
+    "rewrite",
+    [
+        lambda good: [bytes([byte]) for byte in good],
+        lambda good: [b"\x55" + good[1:-1] + b"\x09" + good],
+        lambda good: [good + good[:-1] + b"\x09"],
+    ],
+    ids=["byte by byte", "after a stale one", "twice"],
+)
+def test_a_reply_is_found_however_it_comes(rewrite):
+    assert read_with_reply(rewrite) == [7, 7]
+
+
+@pytest.mark.parametrize(
+    ("place", "byte"), [(1, 9), (2, 1), (4, 1), (5, 4), (5, 6), (5, 0), (6, 2), (7, 4), (8, 4)]
+)
+def test_a_damaged_reply_is_a_fault_and_the_next_read_works(place, byte):
+    first, second = read_with_reply(lambda good: [good[:place] + bytes([byte]) + good[place + 1 :]])
+    assert first.quality != Quality.GOOD and second == 7
+
+
+@given(st.integers(0, 0xFFFF), st.sampled_from(["int16", "uint16"]))
+def test_a_single_register_is_its_two_bytes(word, kind):
+    value = int.from_bytes(word.to_bytes(2), signed=kind == "int16")
+    codec = CODECS[kind, "ABCD"]
+    assert (codec.decode([word]), codec.encode(value)) == (value, (word,))

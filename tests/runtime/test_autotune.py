@@ -237,7 +237,7 @@ def test_gains_that_oscillate_on_probation_are_rolled_back():
         simulation.advance(10)
     simulation.engine.plants["P"]["input_gain"] = 4.5
     simulation.advance(3000)
-    loop = simulation.engine.summary()["L"]
+    loop = simulation.engine.status.summary()["L"]
     assert loop["autotune"]["status"] == "rolled_back"
     assert_left_as_it_was(loop)
 

@@ -30,7 +30,7 @@ def test_nothing_is_written_until_the_output_has_been_read():
     rig = Rig().at(0, values={"holding 0": math.nan}).run(5)
     assert rig.plc.writes == []
     assert rig.mode_at(4) == "track"
-    assert "reading the output" in rig.scanner.engine.status(0)
+    assert "reading the output" in rig.scanner.engine.status.describe(0)
 
 
 def test_initial_output_stands_in_for_an_output_that_cannot_be_read():

@@ -231,11 +231,11 @@ def test_the_tuner_fills_in_a_point_of_the_schedule_and_a_roll_back_removes_it()
     simulation = Simulation(parsed(document))
     simulation.advance(3000)
     assert simulation.engine.tunings[0].status == "applied", simulation.engine.tunings[0].outcome()
-    low, middle, high = simulation.engine.summary()["LIC-201"]["schedule"]
+    low, middle, high = simulation.engine.status.summary()["LIC-201"]["schedule"]
     assert (low["kp"], high["kp"]) == (30, 270) and middle["at"] == pytest.approx(1, abs=0.01)
     assert 100 < middle["kp"] < 150
     simulation.engine.tunings[0].roll_back("a test", "a test")
-    assert len(simulation.engine.summary()["LIC-201"]["schedule"]) == 2
+    assert len(simulation.engine.status.summary()["LIC-201"]["schedule"]) == 2
 
 
 def test_split_range_reaches_both_sides_and_never_heats_and_cools_together():
