@@ -1,4 +1,4 @@
-# An oven on a solid-state relay. If the thermocouple falls out, the heater trips off.
+# An oven on a solid-state relay. When its reading freezes, a call for heat trips the heater off.
 #
 #   loopwright simulate time-proportioned.yaml --duration 30min --plot run.png
 version: 1
@@ -32,4 +32,5 @@ loops:
 
 scenario:
   - {at: 10s, loop: TIC-401, setpoint: 150}
-  - {at: 20min, plant: oven, spike: -120, for: 1d}   # the thermocouple now reads the room
+  - {at: 19min, plant: oven, sensor: frozen}
+  - {at: 20min, loop: TIC-401, setpoint: 200}

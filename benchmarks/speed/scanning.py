@@ -17,7 +17,8 @@ ROUNDS, SECONDS = 3, 8
 
 
 def spread(micros):
-    return dict(zip(("p50", "p99", "max"), np.percentile(micros, [50, 99, 100]), strict=True))
+    levels = zip(("p50", "p99", "max"), np.percentile(micros, [50, 99, 100]), strict=True)
+    return dict(levels, missed=int((micros // 1000).clip(0).sum()))
 
 
 def in_c(folder):
@@ -86,9 +87,10 @@ def lateness(folder):
     yield Figure(f"{work}, median", idle["p50"], "µs", c["p50"], "C", at_most=1.25)
     yield Figure(f"{work}, median", idle["p50"], "µs", sleep["p50"], "asyncio", times_better=4)
     yield from (Figure(f"{work}, {key}", idle[key], "µs", c[key], "C") for key in ("p99", "max"))
+    unit = f"of {ROUNDS * SECONDS}000"
+    yield Figure("  missed", idle["missed"], unit, c["missed"], "C")
     yield Figure("  under load, median", loaded["p50"], "µs", idle["p50"], "idle", at_most=1.25)
     yield Figure("  under load, p99", loaded["p99"], "µs", idle["p99"], "idle")
-    unit = f"of {ROUNDS * SECONDS}000"
     yield Figure("  under load, missed", loaded["missed"], unit, idle["missed"], "idle")
 
 

@@ -97,6 +97,10 @@ async def _close_trace(writer: Sidecar, path: Path) -> None:
         note(f"warning: {path} lacks {writer.dropped} scans: the disk was full or too slow")
 
 
+def _was_read(loop: Any, tag: object) -> bool:
+    return bool(loop["quality"] == Quality.GOOD and not (tag and np.isnan(loop["measured_at"])))
+
+
 async def _send_status(scanner: Scanner, display: Sidecar) -> None:
     engine = scanner.engine
     while True:
@@ -109,7 +113,7 @@ async def _send_status(scanner: Scanner, display: Sidecar) -> None:
                 engine.names[index],
                 MODE_LABELS[loop["mode"]],
                 float(loop["sp"]),
-                float(loop["pv"]) if loop["quality"] == Quality.GOOD else None,
+                float(loop["pv"]) if _was_read(loop, engine.settings[index].pv) else None,
                 float(loop["out"]),
                 engine.settings[index].unit,
                 engine.status.trouble(index)

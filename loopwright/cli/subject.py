@@ -43,7 +43,15 @@ def subject_of(
     if loop_name or len(fitting) == 1:
         loop = config.loops[_chosen("loop", loop_name or fitting[0], config.loops)]
     plant_name = plant_name or (loop.plant if loop else None)
-    plant = config.plants[_chosen("plant", plant_name, config.plants)]
+    plant = config.plants[plant_name := _chosen("plant", plant_name, config.plants)]
+    if loop and loop.plant not in (None, plant_name):
+        raise InputError(f"--plant: that loop controls {loop.plant}, not {plant_name}")
+    if plant.input or (loop and loop.is_shaped):
+        between = f"the plant {plant.input.plant}" if plant.input else "a split, curve or pulse"
+        raise InputError(
+            f"--config: {between} stands between the controller and {plant_name}, and the search "
+            "cannot include it; identify the whole path, and give that as --model alone"
+        )
     linear = linear_model(model) if model else _linearised(plant)
     if loop is None:
         return Subject(linear, period or config.scan.period, plant, step=step)

@@ -7,8 +7,8 @@ from loopwright.control.state import Mode, Quality
 
 KINDS = ("high", "low", "deviation", "saturation", "no-response")
 HIGH, LOW, DEVIATION, SATURATION, NO_RESPONSE = range(len(KINDS))
-# SINCE is when the condition began, and BEST the measurement at its last real improvement.
-KIND, LIMIT, HYSTERESIS, DELAY, TRIPS, CHANGE, SINCE, BEST = range(8)
+# SINCE is when the condition began, and START the measurement at that time.
+KIND, LIMIT, HYSTERESIS, DELAY, TRIPS, CHANGE, SINCE, START = range(8)
 WIDTH = 8
 MOST_ALARMS = 8  # the bits of a byte
 
@@ -28,12 +28,11 @@ def _excess(loop: Record, alarm: Floats) -> float:
     if kind == SATURATION:
         return float(max(loop.out - loop.high, loop.low - loop.out))
     push = math.copysign(1.0, loop.gain)  # the way in which a high output moves the measurement
-    progress = push * (loop.pv - alarm[BEST])
+    if math.isnan(alarm[SINCE]):
+        alarm[START] = loop.pv
+    progress = push * (loop.pv - alarm[START])
     if not progress < alarm[CHANGE] or push * (loop.sp - loop.pv) < alarm[CHANGE]:
-        alarm[BEST] = loop.pv
         return -math.inf
-    if loop.out < alarm[LIMIT] - alarm[HYSTERESIS]:
-        alarm[BEST] = loop.pv
     return float(loop.out - alarm[LIMIT])
 
 

@@ -14,6 +14,7 @@ from loopwright.plants.rows import columns_of, row_width
 
 MAX_LOOPS = 12
 _POINTS = 2000
+_PIXELS = 400
 
 
 @kernel
@@ -65,6 +66,15 @@ def time_unit(rows: Floats) -> tuple[int, str]:
     )
 
 
+def _joined(time: Floats, marked: Any) -> Any:
+    """Close the gaps of about a pixel. Each separate patch of shading costs memory."""
+    places = np.flatnonzero(marked)
+    narrow = np.diff(time[places]) < (time[-1] - time[0]) / _PIXELS
+    for start, end in zip(places[:-1][narrow], places[1:][narrow], strict=True):
+        marked[start:end] = True
+    return marked
+
+
 def trace_figure(rows: Floats, names: Sequence[str], units: Sequence[str]) -> Any:
     """Measurement and set point above the output, for each of the first `MAX_LOOPS` loops."""
     shown = min(len(names), MAX_LOOPS)
@@ -92,7 +102,7 @@ def trace_figure(rows: Floats, names: Sequence[str], units: Sequence[str]) -> An
                     time,
                     0,
                     1,
-                    where=mode == shaded,
+                    where=_joined(time, mode == shaded),
                     transform=top.get_xaxis_transform(),
                     color=FAULT if shaded in (Mode.HOLD, Mode.SAFE) else GUIDE,
                     alpha=0.3 if shaded == Mode.SAFE else 0.12,

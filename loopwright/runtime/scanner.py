@@ -157,7 +157,7 @@ class Scanner:
             self.missed += int(self._last_tick) - self._tick - 1
             self.stop()
             return
-        self._lateness.add(started - tick * engine.period)
+        self._lateness.add(started - (self._tick + 1) * engine.period)  # a stall counts in full
         self.count += 1
         self.missed += tick - self._tick - 1
         steps = min(tick - self._tick, int(LONGEST_STEP)) if self._tick >= 0 else 0

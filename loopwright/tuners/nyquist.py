@@ -14,6 +14,8 @@ def encircles_rightly(magnitude: Floats, phase: Floats, start: float, unstable_p
     """
     if magnitude[-1] >= 1:
         return False
+    if magnitude[0] <= 1 and phase[0] < -math.pi and not start:  # it passed −1 below the grid
+        return False
     turns = 0.5 if magnitude[0] > 1 and start else 0.0  # it starts on the negative real axis
     for i in range(len(magnitude) - 1):
         outside = magnitude[i] > 1

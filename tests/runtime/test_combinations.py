@@ -255,3 +255,19 @@ def test_stiction_on_a_near_double_integrator_makes_up_no_resonance(process):
     from autotune import BATCH, trial
 
     assert trial(process, 1000 + BATCH.index(process), stiction={"band": 2, "jump": 1})["ms"] < 1.8
+
+
+def test_a_heater_that_recovers_from_a_sudden_drop_is_responding():
+    alarm = {"type": "no-response", "limit": 90, "change": 2, "delay": 30, "trip": True}
+    drop = {"at": 10, "plant": "P", "spike": -120, "for": 1000}
+    config = one_loop(
+        "3exp(-8s)/(150s+1)",
+        {"kp": 2, "ti": 70},
+        0.1,
+        [drop],
+        limits=[0, 100],
+        safe_output=0,
+        alarms=[alarm],
+    )
+    trace = simulate(config, 200).trace
+    assert (trace["L.out"] > 90).sum() > 400 and set(trace["L.mode"]) == {"auto"}

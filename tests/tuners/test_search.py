@@ -12,12 +12,13 @@ from loopwright.cli.subject import subject_of
 from loopwright.control.settings import ControllerSettings
 from loopwright.plants.expression import parse_expression
 from loopwright.tuners.frequency import margins
-from loopwright.tuners.responses import Trial, step_response
+from loopwright.tuners.responses import Trial, ideal_plant, step_response
 from loopwright.tuners.search.arena import Arena
 from loopwright.tuners.search.goal import Goal, Subject
 from loopwright.tuners.search.plots import rule_points
 from loopwright.tuners.search.scoring import IAE, MS, MT, UNSTABLE
 from loopwright.tuners.search.search import Effort, search
+from loopwright.tuners.tuning import Wishes, tune_model
 
 TEXT = "exp(-s)/(5s+1)"
 MODEL = parse_expression(TEXT)
@@ -168,3 +169,33 @@ def test_the_command(tmp_path):
 )
 def test_bad_options(options, message):
     assert message in loopwright("optimize", "--model", TEXT, *options, status=2).stderr
+
+
+@pytest.mark.parametrize("response", ["load", "setpoint"])
+def test_overshoot_cannot_be_put_off_until_after_the_horizon(response):
+    model = parse_expression("exp(-s)/s")
+    found = best(model, response=response, max_overshoot=8, max_ms=1.6)
+    trial = Trial(ideal_plant(model, 0.01), found.controller, "setpoint", 0.01)
+    assert trial.run_until(3000).measurement.max() < 1.081
+
+
+def test_a_double_integrator_takes_a_pid_and_no_pi():
+    model = parse_expression("exp(-s)/s^2")
+    for found in (tune_model(model, Wishes(form="pid")), best(model, form="pid", max_ms=1.6)):
+        assert found.margins.stable and found.margins.ms <= 1.6 and found.controller.kp > 0.01
+    with pytest.raises(InputError, match="no PI"):
+        tune_model(model, Wishes())
+
+
+@pytest.mark.parametrize(
+    ("name", "plant", "loop", "step", "message"),
+    [
+        ("split-range", "vessel", None, None, "the plant heater stands between"),
+        ("time-proportioned", None, None, None, "a split, curve or pulse"),
+        ("cascade", "steam", "TIC-101", None, "not steam"),
+        ("sugar-mill", None, None, 500, "output of -455"),
+    ],
+)
+def test_a_configuration_that_would_mislead_is_refused(name, plant, loop, step, message):
+    with pytest.raises(InputError, match=message):
+        Arena(subject_of(None, None, EXAMPLES / f"{name}.yaml", plant, loop, step), Goal())

@@ -1,5 +1,6 @@
 """The plants on which candidates are tried. Horizon and step come from the model."""
 
+import contextlib
 import dataclasses
 import itertools
 import math
@@ -33,6 +34,7 @@ from loopwright.tuners.tuning import ASSUMED_DELAY_NOTE, missing_delay
 _CURVE = np.dtype([("frequency", "f8"), ("value", "c16"), ("phase", "f8"), ("start", "f8")])
 _STEPS = 3000  # at most, for a continuous controller
 _MOST_SCANS = 20_000
+_LONGEST_CHECK = 50  # horizons
 _SETTLED = 2e-3  # of the largest error
 _USUAL_MOVE = 0.1  # of the output's span
 
@@ -47,7 +49,7 @@ class Arena:
         self._factors = _corners(goal.mismatch / 100, subject.plant)
         self.models = [self.model.mismatched(**factors) for factors in self._factors]
         seen = [filtered(model, subject.controller) for model in self.models]
-        self.reference = _reference(seen[0], goal.max_ms)
+        self.reference = _reference(seen[0], goal)
         self.frequency = Designer(seen[:1], DEFAULT_MS, math.inf).frequency
         self._responses = [Response(model) for model in seen]
         self._curves = self._sampled_curves()
@@ -55,6 +57,7 @@ class Arena:
         self._upsets: list[Upset] = [goal.response]
         if goal.max_overshoot is not None and goal.response == "load":
             self._upsets.append("setpoint")
+        self._check_step()
         self._banks: dict[int, tuple[PlantBank, Records, Floats]] = {}
 
     def _sampled_curves(self) -> Records:
@@ -90,6 +93,19 @@ class Arena:
             return -move
         gain = 1 / self.reference.gains.kp if self.model.integrators else self._static_gain()
         return move * gain * direction(subject.model)
+
+    def _check_step(self) -> None:
+        subject = self.subject
+        if subject.plant and subject.step:
+            gain = self._static_gain() * direction(subject.model)
+            move = -subject.step if self._goal.response == "load" else subject.step / gain
+            needed = subject.plant.initial.input + move
+            for low, high in filter(None, (subject.plant.valve.limits, subject.limits)):
+                if not low < needed < high:
+                    raise InputError(
+                        f"--step: it takes an output of {needed:.4g} to answer this, and the "
+                        f"limits are {low:g} to {high:g}"
+                    )
 
     def _static_gain(self) -> float:
         return math.inf if self.model.integrators else self.model.num[-1] / self.model.den[-1]
@@ -160,6 +176,12 @@ class Arena:
             responses = (step_response(m, controller, self._goal.response) for m in self.models)
             integrals = [dataclasses.astuple(each.performance())[: ITSE + 1] for each in responses]
             row[IAE : ITSE + 1] = np.max(integrals, axis=0)
+            steps = (step_response(model, controller, "setpoint") for model in self.models)
+            row[OVERSHOOT] = max(each.performance().overshoot for each in steps)
+        else:  # a slow loop may peak after the horizon
+            usual, own = self.horizon, step_response(self.model, controller, "setpoint").time[-1]
+            self.horizon = min(max(usual, own), _LONGEST_CHECK * usual)
+            row[OVERSHOOT], self.horizon = self.figures([controller])[0, OVERSHOOT], usual
         return row
 
 
@@ -170,12 +192,10 @@ def _corners(share: float, plant: PlantSettings | None) -> list[dict[str, float]
     return [dict(zip(keys, each, strict=True)) for each in [(1.0,) * len(keys), *corners]]
 
 
-def _reference(model: TransferFunction, max_ms: float | None) -> ControllerSettings:
-    """The default PI design, which sets the scales. An unstable process may need a looser one."""
-    for ms in (min(DEFAULT_MS, max_ms or math.inf), DEFAULT_MS, 2.5, 5, 20):
-        for form in ("pi",) if ms < 20 else ("pi", "pid"):
-            try:
+def _reference(model: TransferFunction, goal: Goal) -> ControllerSettings:
+    """The default PI design, which sets the scales. Some processes need a looser one, or a PID."""
+    for form in dict.fromkeys(["pi", goal.form]):
+        for ms in (min(DEFAULT_MS, goal.max_ms or math.inf), DEFAULT_MS, 2.5, 5, 20):
+            with contextlib.suppress(InputError):
                 return design_robust([model], form, ms).model_copy(update={"b": 1.0})
-            except InputError:
-                continue
-    raise InputError("no PI or PID was found that makes this process stable")
+    raise InputError(f"no {goal.form.upper()} was found that makes this process stable")

@@ -55,7 +55,7 @@ def plot_search(path: Path, found: Found) -> None:
     axes = figure.subplot_mosaic(layout)
     best = found.best.controller.model_copy(update={"action": "reverse"})
     for name, controller, colour in (
-        ("default PI", problem.reference, GUIDE),
+        ("default", problem.reference, GUIDE),
         ("found", best, LINE),
     ):
         response = problem.arena.response(controller)

@@ -44,7 +44,7 @@ class Problem:
         return _LINEAR_BOUNDS | {
             "kp": (least / 20, max(top, 1.5 * gains.kp)),
             "ti": (min(ti, 5 * time) / 20, max(20 * ti, 3 * slowest)),
-            "td": (time / 50, 10 * time),
+            "td": (time / 50, max(10 * time, 3 * gains.td)),
         }
 
     def controller(self, values: dict[str, float], plain: bool = False) -> ControllerSettings:

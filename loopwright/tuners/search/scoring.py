@@ -14,6 +14,7 @@ from loopwright.tuners.nyquist import encircles_rightly
 
 FIGURES = ("iae", "ise", "itae", "itse", "overshoot", "ms", "mt", "unstable")
 IAE, ISE, ITAE, ITSE, OVERSHOOT, MS, MT, UNSTABLE = range(len(FIGURES))
+_ARRIVED = 0.02  # of the step
 
 if numba.config.THREADING_LAYER == "default":  # OpenMP's threads spin, and do not survive a fork
     numba.config.THREADING_LAYER = "workqueue"
@@ -62,8 +63,10 @@ def _judge_response(
         step_plant(plant, pool)
         loop.pv = plant.measured
     figures[IAE], figures[ISE], figures[ITAE], figures[ITSE] = iae, ise, itae, itse
-    figures[OVERSHOOT] = 100.0 * beyond
-    return remains / (steps - last_tenth)
+    remains /= steps - last_tenth
+    # A loop that is still on its way may overshoot later, so what is left counts.
+    figures[OVERSHOOT] = 100.0 * max(beyond, remains - _ARRIVED)
+    return remains
 
 
 @kernel

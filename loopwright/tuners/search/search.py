@@ -21,7 +21,8 @@ from loopwright.tuners.search.scoring import FIGURES, OVERSHOOT
 from loopwright.tuners.tuning import margin_warnings
 
 _FRONT_SPACING = 0.05  # in Ms
-_MOST_CHECKS = 300
+_MOST_CHECKS = 150
+_OVERSHOOT_SLACK = 0.05  # percent
 
 
 @dataclass(frozen=True)
@@ -93,7 +94,9 @@ def search(
             raise InputError(f"--pick: the front starts at Ms {front[0].worst_ms:.3g}")
         best = best or front[0]
     elif not (best := _best(problem, goal.max_ms or math.inf)):
-        raise InputError("no stable gains were found within the constraints; loosen one")
+        limited = goal.max_ms or goal.max_noise_gain or goal.max_overshoot is not None
+        hint = " within the constraints; loosen one" if limited else ""
+        raise InputError(f"no stable gains were found{hint}")
     warnings += margin_warnings(best.margins)
     warnings += [
         f"{name} is at the edge of the range searched, {problem.bounds[name][0]:.3g} to "
@@ -111,7 +114,7 @@ def _ranked(problem: Problem, max_ms: float) -> Indices:
 
 
 def _best(problem: Problem, max_ms: float) -> Point | None:
-    """The search saw Ms at fixed frequencies, so its winner may fail the exact check."""
+    """The search saw fixed frequencies for a fixed time, so its winner may fail here."""
     ranked = _ranked(problem, max_ms)
     spread = np.unique(np.geomspace(1, len(ranked) or 1, _MOST_CHECKS).astype(int)) - 1
     for index in ranked[spread[: len(ranked)]]:
@@ -122,8 +125,11 @@ def _best(problem: Problem, max_ms: float) -> Point | None:
         worst_ms = max(each.ms for each in found)
         if all(each.stable for each in found) and worst_ms <= max_ms:
             row = problem.arena.final_figures(controller)
+            allowed = problem.goal.max_overshoot
+            if allowed is not None and row[OVERSHOOT] > allowed + _OVERSHOOT_SLACK:
+                continue
             figures = dict(zip(FIGURES[: OVERSHOOT + 1], row.tolist(), strict=False))
-            if problem.goal.response == "load" and problem.goal.max_overshoot is None:
+            if problem.goal.response == "load" and allowed is None:
                 del figures["overshoot"]
             action = "reverse" if direction(problem.arena.subject.model) > 0 else "direct"
             acting = controller.model_copy(update={"action": action})
