@@ -114,6 +114,8 @@ def trace_figure(rows: Floats, names: Sequence[str], units: Sequence[str]) -> An
         top.legend(
             loc="lower right", bbox_to_anchor=(1, 0.98), ncols=7, fontsize="small", frameon=False
         )
+        for each in (top, bottom):
+            each.ticklabel_format(useOffset=False, axis="y")
         top.sharex(bottom)
         top.tick_params(labelbottom=False)
         bottom.ticklabel_format(useOffset=False, style="plain", axis="x")
