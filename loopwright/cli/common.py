@@ -117,7 +117,11 @@ def print_loops(loops: Mapping[str, Mapping[str, Any]]) -> None:
         typer.echo(f"... and {len(rows) - _MOST_ROWS} more; --json has all")
     for name, loop in loops.items():
         if tuning := loop.get("autotune"):
-            typer.echo(f"{name}: autotune {tuning['status'].replace('_', ' ')}: {tuning['reason']}")
-            for key in ("model", "old_controller", "controller", "report"):
-                if tuning[key]:
-                    typer.echo(f"  {key}: {flow(tuning[key])}")
+            print_tuning(name, tuning, tuning["reason"])
+
+
+def print_tuning(loop: str, tuning: Mapping[str, Any], reason: str) -> None:
+    typer.echo(f"{loop}: autotune {tuning['status'].replace('_', ' ')}: {reason}")
+    for key in ("model", "old_controller", "controller", "report"):
+        if tuning[key]:
+            typer.echo(f"  {key}: {flow(tuning[key])}")

@@ -12,7 +12,16 @@ import typer
 
 from loopwright._base.errors import InputError
 from loopwright._base.units import format_duration
-from loopwright.cli.common import Json, cell, flow, note, print_json, print_table, warn
+from loopwright.cli.common import (
+    Json,
+    cell,
+    flow,
+    note,
+    print_json,
+    print_table,
+    print_tuning,
+    warn,
+)
 
 if TYPE_CHECKING:
     from loopwright.console.client import Client
@@ -186,12 +195,8 @@ def _await_verdict(client: "Client", loop: str) -> dict[str, Any]:
     return client.ask_loop(loop, "tuning")
 
 
-def _print_tuning(loop: str, tuning: Mapping[str, Any]) -> None:
-    reason = tuning["reason"] or tuning["progress"]
-    typer.echo(f"{loop}: autotune {tuning['status'].replace('_', ' ')}: {reason}")
-    for key in ("model", "old_controller", "controller", "report"):
-        if tuning[key]:
-            typer.echo(f"  {key}: {flow(tuning[key])}")
+def _print_verdict(loop: str, tuning: Mapping[str, Any]) -> None:
+    print_tuning(loop, tuning, tuning["reason"] or tuning["progress"])
     if (new := tuning["margins"]) and (old := tuning["old_margins"]):
         before = cell(old["ms"], 3) if old["stable"] else "unstable"
         typer.echo(f"  Ms: {cell(new['ms'], 3)}, from {before}")
@@ -237,7 +242,7 @@ def tune(
     if json:
         print_json(tuning)
     else:
-        _print_tuning(loop, tuning)
+        _print_verdict(loop, tuning)
     raise typer.Exit(0 if tuning["status"] in ("running", "proposed", "applied") else 1)
 
 

@@ -37,7 +37,7 @@ def export(
         export_events,
         export_trace,
     )
-    from loopwright.runtime.recording.schema import reading
+    from loopwright.runtime.recording.schema import reading, run_numbers
     from loopwright.runtime.trace import open_for_writing
 
     check_targets(record, out, events)
@@ -50,7 +50,7 @@ def export(
         if events:
             with open_for_writing(events) as file:
                 export_events(database, file, number)
-        runs = [each for (each,) in database.execute("SELECT id FROM runs")]
+        runs = run_numbers(database)
     if json:
         print_json({"run": number, "runs": runs, "scans": scans, "loops": list(loops.values())})
     else:
@@ -67,10 +67,10 @@ def replay(
     """Run a record through the law again. Exits 1 if an output differs."""
     from loopwright.runtime.recording.export import choose_run
     from loopwright.runtime.recording.replay import replay_run
-    from loopwright.runtime.recording.schema import reading
+    from loopwright.runtime.recording.schema import reading, run_numbers
 
     with reading(record) as database:
-        runs = [each for (each,) in database.execute("SELECT id FROM runs")]
+        runs = run_numbers(database)
         chosen = runs if run is None else [choose_run(database, run)]
         results = [result for number in chosen for result in replay_run(database, number)]
     if not any(result.compared for result in results):

@@ -1,6 +1,8 @@
 """Cascade, ratio, feedforward and gain scheduling: what acts on a loop just before its law."""
 
 import math
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 from loopwright._base.jit import Floats, Record, Records, kernel
 from loopwright.control import law
@@ -11,6 +13,12 @@ from loopwright.control.tables import interpolate
 NO_SIGNAL, OWN_PV, OWN_SP, OWN_OUT, LOOP_PV = -1, -2, -3, -4, -5
 SCHEDULE_WIDTH = 4  # the signal's value, kp, 1/ti, td
 MOST_POINTS = 16
+
+
+def schedule_table(points: Iterable[Sequence[Any]]) -> list[float]:
+    """What `schedule_gains` reads, from the signal's value, kp, ti and td at each point."""
+    rows = [(at, kp, 1 / ti if ti else 0, td) for at, kp, ti, td in points]
+    return [len(rows), *(value for row in rows for value in row)]
 
 
 @kernel

@@ -10,7 +10,7 @@ from loopwright._base.settings import AlreadyReported, Number, Pair, Settings, c
 
 LIVE_ZERO = (4.0, 20.0)  # mA
 
-_NUMBER: TypeAdapter[float] = TypeAdapter(Number)
+NUMBER: TypeAdapter[float] = TypeAdapter(Number)
 
 
 def parse_tag(value: Any, info: ValidationInfo) -> Any:
@@ -22,7 +22,7 @@ def parse_tag(value: Any, info: ValidationInfo) -> Any:
 
 
 def parse_number_or_tag(value: Any, info: ValidationInfo) -> Any:
-    return parse_tag(value, info) if isinstance(value, dict) else _NUMBER.validate_python(value)
+    return parse_tag(value, info) if isinstance(value, dict) else NUMBER.validate_python(value)
 
 
 class SignalSettings(Settings):

@@ -7,6 +7,7 @@ from collections.abc import AsyncIterator, Callable
 
 from loopwright._base.errors import InputError
 from loopwright._base.jit import Floats
+from loopwright._base.tasks import cancel_all
 from loopwright.drivers.base import Fault
 from loopwright.drivers.registry import open_driver
 from loopwright.hil.bench import Bench
@@ -80,6 +81,4 @@ class BenchClient:
             yield
         finally:
             self._bench.stop_clock()
-            for task in tasks:
-                task.cancel()
-            await asyncio.gather(*tasks, return_exceptions=True)
+            await cancel_all(tasks)

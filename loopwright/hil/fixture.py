@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from loopwright._base.errors import InputError, quote, suggest
 from loopwright._base.settings import Reading
+from loopwright._base.tasks import cancel_all
 from loopwright._base.units import parse_duration
 from loopwright.hil.bench import Bench
 from loopwright.hil.judge import Judge
@@ -123,6 +124,4 @@ class RunningBench:
 
 async def _cancel_other_tasks() -> None:
     tasks = asyncio.all_tasks() - {asyncio.current_task()}
-    for task in tasks:
-        task.cancel()
-    await asyncio.gather(*tasks, return_exceptions=True)
+    await cancel_all(tasks)

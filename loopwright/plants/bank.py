@@ -76,7 +76,6 @@ class PlantBank:
             step_plants(self.records, self.pool)
 
     def _connect(self, record: Record, plant: PlantSettings) -> None:
-        record["is_linked"] = bool(plant.upstream)
         if plant.input:
             record["input_from"] = self.index[plant.input.plant]
         if plant.load:

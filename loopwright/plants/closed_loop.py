@@ -39,8 +39,7 @@ def drive_plants(loops: Records, tables: Floats, plants: Records, pool: Floats, 
                 plant.demand = (
                     loops[plant.driven_by].out if plant.demand_at < 0 else tables[plant.demand_at]
                 )
-            if plant.is_linked:
-                feed_plant(plants, plant)
+            feed_plant(plants, plant)
             step_plant(plant, pool)
             if plant.report_at >= 0:
                 tables[plant.report_at] = plant.measured

@@ -45,7 +45,6 @@ _COUNTS = (
     " stuck"  # by stiction, for now
     " seized sensor_state sensor_is_faulty"
     " driven_by measured_by"  # loops, or -1
-    " is_linked"  # one of the following is not -1
     " input_from load_from"  # plants
     " demand_at report_at"  # offsets into the loops' tables
 )

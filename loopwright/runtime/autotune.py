@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from loopwright._base.jit import Floats
+from loopwright._base.settings import UNBOUNDED
 from loopwright.control.scan import finish_scan
 from loopwright.control.settings import ControllerSettings
 from loopwright.control.state import Mode, Quality
@@ -71,10 +72,10 @@ class Autotune:
             self.settings,
             float(self._loop["period"]),
         )
-        limits, span = loop.limits or (-math.inf, math.inf), loop.range or (-math.inf, math.inf)
+        limits, span = loop.limits or UNBOUNDED, loop.range or UNBOUNDED
         max_deviation = settings.max_deviation or _DEFAULT_SHARE * (span[1] - span[0])
         step = settings.setpoint_step or max_deviation / 3
-        low, high = loop.setpoint_span or (-math.inf, math.inf)
+        low, high = loop.setpoint_span or UNBOUNDED
         steps = (
             min(max(each, low - self._setpoint), high - self._setpoint) for each in (step, -step)
         )

@@ -66,7 +66,7 @@ class Layout:
             raise InputError(f"{key}: give it a 'plant' beside its tag, or it cannot be simulated")
         plant = self._plants[source.plant]
         if plant["report_at"] < 0:
-            plant["report_at"], plant["is_linked"] = self._builder.add([math.nan]), True
+            plant["report_at"] = self._builder.add([math.nan])
         return int(plant["report_at"])
 
     def _fill_structures(self, index: int, loop: LoopSettings, is_simulated: bool) -> None:
@@ -147,16 +147,12 @@ class Layout:
         for number, plant in enumerate(driven):
             plant["driven_by"], plant["stop_steps"] = index, record["every"]
             if loop.is_shaped:
-                plant["demand_at"], plant["is_linked"] = (
-                    record["legs_at"] + number * outputs.WIDTH,
-                    True,
-                )
+                plant["demand_at"] = record["legs_at"] + number * outputs.WIDTH
         record["readback"] = loop.output_for([float(plant["demand"]) for plant in driven])
 
 
 def write_schedule(record: Record, tables: Floats, points: Sequence[SchedulePoint]) -> None:
-    rows = [[point.at, point.kp, 1 / point.ti if point.ti else 0, point.td] for point in points]
-    values = [len(rows), *np.ravel(rows)]
+    values = structures.schedule_table((p.at, p.kp, p.ti, p.td) for p in points)
     tables[record["schedule_at"] : record["schedule_at"] + len(values)] = values
 
 

@@ -6,10 +6,11 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, PlainValidator, TypeAdapter, ValidationError, ValidationInfo
+from pydantic import Field, PlainValidator, ValidationError, ValidationInfo
 
 from loopwright._base.errors import InputError, quote
 from loopwright._base.settings import (
+    UNBOUNDED,
     Duration,
     NonNegative,
     Number,
@@ -22,7 +23,7 @@ from loopwright._base.settings import (
 from loopwright.control.alarms import MOST_ALARMS
 from loopwright.control.settings import ControllerSettings
 from loopwright.drivers.base import Tag, TagSettings
-from loopwright.drivers.signals import OutputSignal, parse_number_or_tag
+from loopwright.drivers.signals import NUMBER, OutputSignal, parse_number_or_tag
 from loopwright.runtime.structure_settings import (
     Alarm,
     Cascade,
@@ -37,12 +38,10 @@ from loopwright.runtime.structure_settings import (
 
 RANGE_MARGIN = 0.05  # of the span; a transmitter reads a little past its range when healthy
 
-_NUMBER: TypeAdapter[float] = TypeAdapter(Number)
-
 
 def _number_or_hold(value: Any) -> float | Literal["hold"]:
     try:
-        return "hold" if value == "hold" else _NUMBER.validate_python(value)
+        return "hold" if value == "hold" else NUMBER.validate_python(value)
     except ValidationError:
         raise ValueError(f"expected a number or 'hold', not {quote(value)}") from None
 
@@ -285,7 +284,7 @@ class LoopSettings(Settings):
     @property
     def valid_range(self) -> tuple[float, float]:
         """The measurements that are believed."""
-        low, high = self.range or (-math.inf, math.inf)
+        low, high = self.range or UNBOUNDED
         margin = RANGE_MARGIN * (high - low)
         return low - margin, high + margin
 

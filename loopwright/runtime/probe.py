@@ -1,11 +1,11 @@
 """Read every tag of a configuration once, and say what may be wrong. Nothing is written."""
 
 import asyncio
-import math
 import time
 from dataclasses import dataclass, field
 
 from loopwright._base.errors import InputError
+from loopwright._base.settings import UNBOUNDED
 from loopwright.control.state import Quality, label
 from loopwright.drivers.base import Fault, TagSettings
 from loopwright.drivers.conditioning import InputSignal
@@ -14,7 +14,6 @@ from loopwright.runtime.config import Config
 from loopwright.runtime.port import driver_failure
 
 _TINY = 1e-12  # a float in the wrong byte order is often almost zero
-_ANYTHING = (-math.inf, math.inf)
 
 
 @dataclass
@@ -34,9 +33,9 @@ def _tags_of(config: Config) -> dict[str, tuple[TagSettings, tuple[float, float]
     tags: dict[str, tuple[TagSettings, tuple[float, float]]] = {}
     for name, loop in config.loops.items():
         spans = {"pv": loop.valid_range, "out": loop.limits, "setpoint": loop.range}
-        tags |= {f"{name}.{k}": (tag, spans.get(k) or _ANYTHING) for k, tag in loop.tags.items()}
+        tags |= {f"{name}.{k}": (tag, spans.get(k) or UNBOUNDED) for k, tag in loop.tags.items()}
     for place, heartbeat in enumerate(config.heartbeats):
-        tags[f"heartbeat[{place}]"] = (heartbeat.tag, _ANYTHING)
+        tags[f"heartbeat[{place}]"] = (heartbeat.tag, UNBOUNDED)
     return {name: entry for name, entry in tags.items() if not entry[0].read_problem()}
 
 

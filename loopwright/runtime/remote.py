@@ -27,6 +27,7 @@ from typing import Any
 
 from loopwright._base.errors import InputError
 from loopwright._base.jit import Floats
+from loopwright._base.tasks import cancel_all
 from loopwright.runtime.journal import Entry
 from loopwright.runtime.scanner import Scanner
 from loopwright.runtime.scenario import LoopChange
@@ -63,9 +64,7 @@ class Remote:
         return url
 
     async def close(self) -> None:
-        for task in self._tasks:
-            task.cancel()
-        await asyncio.gather(*self._tasks, return_exceptions=True)
+        await cancel_all(self._tasks)
         if self._sidecar:
             await self._sidecar.close()
 

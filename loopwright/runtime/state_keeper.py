@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from loopwright._base.errors import InputError
+from loopwright._base.tasks import cancel_all
 from loopwright.control.state import Mode
 from loopwright.runtime.config import Config
 from loopwright.runtime.journal import Entry
@@ -83,9 +84,12 @@ class StateKeeper:
         loop["tripped"] = state.tripped and any(alarm.trip for alarm in settings.alarms)
         loop["primed"] = False
 
-    async def start(self) -> None:
+    async def _launch(self) -> None:
         self._sidecar = await Sidecar.start(_WRITER, replies=True)
         self._sidecar.send((str(self._path), self._configured))
+
+    async def start(self) -> None:
+        await self._launch()
         self._engine.journal.listeners.append(self._on_entry)
         self._task = asyncio.create_task(self._keep_saving())
 
@@ -128,15 +132,13 @@ class StateKeeper:
             except EOFError:
                 self._scanner.set_alarm("state", "its process ended")
                 await self._sidecar.close()
-                self._sidecar = await Sidecar.start(_WRITER, replies=True)
-                self._sidecar.send((str(self._path), self._configured))
+                await self._launch()
             finally:
                 answer.cancel()
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(self._changed.wait(), _INTERVAL)
 
     async def close(self) -> None:
-        self._task.cancel()
-        await asyncio.gather(self._task, return_exceptions=True)
+        await cancel_all([self._task])
         self._sidecar.send(self._snapshot())
         await self._sidecar.close()

@@ -9,7 +9,7 @@ import numpy as np
 
 from loopwright._base.errors import InputError, quote, suggest
 from loopwright.plants.rows import TRACE_FIELDS, columns_of, row_width
-from loopwright.runtime.recording.schema import loop_names
+from loopwright.runtime.recording.schema import loop_names, run_numbers
 from loopwright.runtime.trace import TraceWriter
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -22,7 +22,7 @@ def choose_run(database: sqlite3.Connection, run: int | None) -> int:
         if latest is None:
             raise InputError("the record holds no scans")
         return int(latest[0])
-    known = [number for (number,) in database.execute("SELECT id FROM runs")]
+    known = run_numbers(database)
     if run not in known:
         raise InputError(
             f"--run: the record has the runs {min(known, default=0)} to {max(known, default=0)}"

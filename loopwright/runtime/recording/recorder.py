@@ -12,6 +12,7 @@ import numpy as np
 from loopwright import __version__
 from loopwright._base.errors import InputError
 from loopwright._base.jit import Floats, Records, kernel
+from loopwright._base.tasks import cancel_all
 from loopwright.runtime.journal import Entry
 from loopwright.runtime.recording.schema import LAW_FIELDS
 from loopwright.runtime.scanner import Scanner
@@ -136,8 +137,6 @@ class Recorder:
                     await self._launch()
 
     async def close(self) -> None:
-        for task in self._tasks:
-            task.cancel()
-        await asyncio.gather(*self._tasks, return_exceptions=True)
+        await cancel_all(self._tasks)
         self._flush()
         await self._sidecar.close()

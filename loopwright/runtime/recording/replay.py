@@ -12,7 +12,7 @@ from loopwright._base.jit import Floats, Records, kernel
 from loopwright.control import law
 from loopwright.control.records import new_loops
 from loopwright.control.state import Mode
-from loopwright.control.structures import schedule_gains
+from loopwright.control.structures import schedule_gains, schedule_table
 from loopwright.runtime.recording.schema import LAW_FIELDS, loop_names
 
 _COLUMNS = "loop, time, ifnull(law_sp, sp), pv, out, mode, law_time, "
@@ -74,8 +74,8 @@ class _LoopReplay:
     def _load(self, state: dict[str, Any]) -> None:
         for name in LAW_FIELDS:
             self._loops[name] = state[name]
-        rows = [(at, kp, 1 / ti if ti else 0, td) for at, kp, ti, td in state["schedule"] or ()]
-        self._schedule = np.array([len(rows), *np.ravel(rows)] if rows else [], float)
+        points = state["schedule"]
+        self._schedule = np.array(schedule_table(points) if points else [], float)
         self._started = True
 
     def _compare(self, samples: Floats) -> None:

@@ -66,3 +66,7 @@ def reading(path: Path) -> Iterator[sqlite3.Connection]:
 def loop_names(database: sqlite3.Connection, run: int) -> list[str]:
     query = "SELECT name FROM loops WHERE run = ? ORDER BY loop"
     return [name for (name,) in database.execute(query, (run,))]
+
+
+def run_numbers(database: sqlite3.Connection) -> list[int]:
+    return [number for (number,) in database.execute("SELECT id FROM runs")]

@@ -127,7 +127,9 @@ class Arena:
         direct = self.subject.plant and direction(self.subject.model) < 0
         return controller.model_copy(update={"action": "direct"}) if direct else controller
 
-    def _run(self, controllers: Sequence[ControllerSettings], upset: Upset) -> Floats:
+    def _run(
+        self, controllers: Sequence[ControllerSettings], upset: Upset, horizon: float
+    ) -> Floats:
         if (count := len(controllers)) not in self._banks:
             named = {str(n): plant for n, plant in enumerate(self._plants() * count)}
             bank = PlantBank(named, self.step)
@@ -142,8 +144,8 @@ class Arena:
             bank.pool,
             self._curves,
             self._responses[0].unstable_poles,
-            np.full(len(loops), float(size)),
-            max(10, math.ceil(self.horizon / self.step)),
+            float(size),
+            max(10, math.ceil(horizon / self.step)),
             math.nan if subject.plant else self._static_gain(),
         )
         worst: Floats = figures.reshape(count, -1, len(FIGURES)).max(axis=1)
@@ -151,7 +153,7 @@ class Arena:
 
     def figures(self, controllers: Sequence[ControllerSettings]) -> Floats:
         """A row of `FIGURES` for each reverse-acting controller: the worst over the mismatch."""
-        rows = [self._run(controllers, upset) for upset in self._upsets]
+        rows = [self._run(controllers, upset, self.horizon) for upset in self._upsets]
         rows[0][:, OVERSHOOT] = rows[-1][:, OVERSHOOT]
         return rows[0]
 
@@ -173,15 +175,18 @@ class Arena:
         """Like `figures`, but a linear loop gets a finer step and runs until it has settled."""
         row: Floats = self.figures([controller])[0]
         if self.subject.plant is None and not controller.aznpic:
-            responses = (step_response(m, controller, self._goal.response) for m in self.models)
-            integrals = [dataclasses.astuple(each.performance())[: ITSE + 1] for each in responses]
+            found = {
+                upset: [step_response(m, controller, upset).performance() for m in self.models]
+                for upset in self._upsets
+            }
+            integrals = [dataclasses.astuple(p)[: ITSE + 1] for p in found[self._goal.response]]
             row[IAE : ITSE + 1] = np.max(integrals, axis=0)
-            steps = (step_response(model, controller, "setpoint") for model in self.models)
-            row[OVERSHOOT] = max(each.performance().overshoot for each in steps)
-        else:  # a slow loop may peak after the horizon
-            usual, own = self.horizon, step_response(self.model, controller, "setpoint").time[-1]
-            self.horizon = min(max(usual, own), _LONGEST_CHECK * usual)
-            row[OVERSHOOT], self.horizon = self.figures([controller])[0, OVERSHOOT], usual
+            if "setpoint" in found:
+                row[OVERSHOOT] = max(each.overshoot for each in found["setpoint"])
+        elif "setpoint" in self._upsets:  # a slow loop may peak after the horizon
+            own = step_response(self.model, controller, "setpoint").time[-1]
+            horizon = min(max(self.horizon, own), _LONGEST_CHECK * self.horizon)
+            row[OVERSHOOT] = self._run([controller], "setpoint", horizon)[0, OVERSHOOT]
         return row
 
 

@@ -24,7 +24,8 @@ class Problem:
     def __init__(self, arena: Arena, goal: Goal, is_front: bool = False) -> None:
         self.arena, self.goal, self.is_front = arena, goal, is_front
         self.names = [name for name in goal.parameters if name not in goal.held]
-        self.bounds = {name: self._bounds()[name] for name in self.names}
+        bounds = self._bounds()
+        self.bounds = {name: bounds[name] for name in self.names}
         self._base = arena.subject.controller.model_copy(update={"action": "reverse"})
         self.reference = self.controller(vars(arena.reference.gains), plain=True)
         self._scales = arena.figures([self.reference])[0]

@@ -84,7 +84,7 @@ def _score(
     pool: Floats,
     curves: Any,
     unstable_poles: int,
-    sizes: Floats,
+    size: float,
     steps: int,
     static_gain: float,
 ) -> Floats:
@@ -98,7 +98,7 @@ def _score(
         loop, plant, row = loops[index], plants[index], figures[index]
         _judge_margins(loop, curves[index % len(curves)], unstable_poles, work[index], row)
         if not row[UNSTABLE]:
-            remains = _judge_response(loop, plant, pool, steps, sizes[index], row)
+            remains = _judge_response(loop, plant, pool, steps, size, row)
             lag = (1.0 + 1.0 / abs(loop.gain * static_gain)) / loop.reset_rate
             if not math.isnan(lag):
                 _add_tail(remains, steps * plant.step, lag, row)

@@ -9,11 +9,12 @@ import numpy as np
 from loopwright._base.errors import InputError
 from loopwright._base.jit import Floats
 from loopwright.plants.transfer import TransferFunction
+from loopwright.tuners.identification.diagnosis import fit_percent
 from loopwright.tuners.identification.polynomial.continuous import to_continuous
 from loopwright.tuners.identification.polynomial.residuals import input_independence, whiteness
 from loopwright.tuners.identification.polynomial.samples import FEWEST_ROWS, Samples, prepare
 from loopwright.tuners.identification.polynomial.search import select_model
-from loopwright.tuners.identification.polynomial.simulate import fit_percent, free_run
+from loopwright.tuners.identification.polynomial.simulate import free_run
 from loopwright.tuners.identification.polynomial.structure import ORDER_NAMES, Kind, checked_orders
 from loopwright.tuners.record import TestRecord
 
@@ -63,7 +64,7 @@ def fit_polynomial(
     simulated = scaled * samples.output_scale + samples.output_mean
     held_out = slice(samples.split * samples.decimation, None)
     validation = None
-    if samples.split < len(samples.y):
+    if samples.split < len(samples.y) and np.ptp(record.output[held_out]):
         validation = fit_percent(record.output[held_out], simulated[held_out])
 
     period = float(record.period * samples.decimation)
@@ -87,7 +88,7 @@ def fit_polynomial(
             "input_independence": input_independence(model, u),
         },
     }
-    fit = fit_percent(record.output, simulated) or 0.0
+    fit = fit_percent(record.output, simulated)
     warnings = (
         *_sampling_warnings(samples, period),
         *_quality_warnings(details, fit),

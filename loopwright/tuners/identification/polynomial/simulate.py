@@ -36,11 +36,3 @@ def free_run(model: Estimate, samples: Samples) -> Floats:
     output = forced[skipped:] + free
     # The skipped samples answer to inputs from before the record, so a straight line bridges them.
     return np.append(np.linspace(samples.y[0], output[0], skipped, endpoint=False), output)
-
-
-def fit_percent(measured: Floats, simulated: Floats) -> float | None:
-    """100·(1 − ‖y − ŷ‖/‖y − mean‖), or None if the measurement is constant."""
-    if np.ptp(measured) == 0:
-        return None
-    spread = np.linalg.norm(measured - measured.mean())
-    return float(100 * (1 - np.linalg.norm(measured - simulated) / spread))
