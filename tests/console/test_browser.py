@@ -61,11 +61,18 @@ class Page:
             )
 
     async def type(self, selector, text, enter=True):
-        await self.click(selector)
-        await self.get(selector, "e.select()")
+        await self.until(selector, "True", "(e.focus(), e.select(), document.activeElement === e)")
         await self.call("Input.insertText", text=text)
         if enter:
-            await self.call("Input.dispatchKeyEvent", type="keyDown", key="Enter", text="\r")
+            await self.until(selector, "False", "e.form.querySelector('button').disabled")
+            await self.press_enter()
+
+    async def press_enter(self):
+        await self.call("Input.dispatchKeyEvent", type="keyDown", key="Enter", text="\r")
+
+    async def delay_replies(self, milliseconds):
+        unlimited = {"offline": False, "downloadThroughput": -1, "uploadThroughput": -1}
+        await self.call("Network.emulateNetworkConditions", latency=milliseconds, **unlimited)
 
     async def photograph(self, path):
         path.write_bytes(base64.b64decode((await self.call("Page.captureScreenshot"))["data"]))
@@ -99,10 +106,18 @@ async def unlock(page, console):
     await page.click(".tile:nth-child(2)")
     await page.until("#name", console.tank)
     assert await page.get("#manual", "e.disabled")
+    await page.type("#setpoint", "31", enter=False)
+    await page.press_enter()
+    await page.until("#answer", "Not sent")
+    await page.delay_replies(300)  # so that the status comes well before the trend
     await page.type("#token", "not-the-token")
     await page.until("#sign-in-note", "wrong")
     await page.type("#user", "ann", enter=False)
     await page.type("#token", console.token)
+    await page.until("#setpoint")
+    assert await page.get("#banner") is None
+    await page.delay_replies(0)
+    assert console.loop(console.tank)["setpoint_goal"] == 30
 
 
 async def operate(page, console):

@@ -5,7 +5,7 @@ import { Chart, DASHED, FAINT, STRONG } from "./chart.js";
 import { flags, isDoubtful, modeFlag } from "./condition.js";
 import { $, setPieces, setText } from "./dom.js";
 import { reading, short } from "./format.js";
-import { Field, forget, onSubmit, say, send } from "./forms.js";
+import { Field, forget, onChange, say, send } from "./forms.js";
 
 const GAINS = ["kp", "ti", "td"];
 const SOURCES = { tag: "from a tag", cascade: "cascaded", ratio: "by ratio" };
@@ -34,9 +34,9 @@ async function submit(keys, wrap) {
 }
 
 for (const key of ["setpoint", "ratio", "output"]) {
-  onSubmit($(`${key}-form`), () => submit([key], (body) => body));
+  onChange($(`${key}-form`), $("answer"), () => submit([key], (body) => body));
 }
-onSubmit($("gains-form"), () => submit(GAINS, (controller) => ({ controller })));
+onChange($("gains-form"), $("answer"), () => submit(GAINS, (controller) => ({ controller })));
 for (const mode of ["auto", "manual"]) $(mode).addEventListener("click", () => change({ mode }));
 
 const spanText = (span) => (span ? `${short(span[0])} to ${short(span[1])}` : "");

@@ -40,6 +40,15 @@ export function onSubmit(form, action) {
   });
 }
 
+// A browser ignores Enter in a form whose button is disabled, which would pass for a sent change.
+export function onChange(form, answer, action) {
+  onSubmit(form, action);
+  form.addEventListener("keydown", (event) => {
+    if (event.key !== "Enter" || !form.querySelector("button").disabled) return;
+    say(answer, "Not sent: a change needs the token and live data.", true);
+  });
+}
+
 export function say(answer, text, refused = false) {
   answer.textContent = text;
   answer.classList.toggle("refused", refused);

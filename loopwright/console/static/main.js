@@ -15,6 +15,7 @@ const SILENCE = 4000; // ms without a status, whatever the cause
 let status = null;
 let heard = Date.now();
 let failure = null; // of the latest poll
+let statusFailed = false; // and not only the trend or the events
 
 const fragment = () => new URLSearchParams(location.hash.slice(1));
 
@@ -62,9 +63,12 @@ function render() {
 
 async function poll() {
   const token = session.token;
+  let answered = false;
   try {
     status = await ask("status");
     heard = Date.now();
+    answered = true;
+    if (statusFailed) failure = null; // live values must not stand under an outdated banner
     const loop = selectedLoop();
     render();
     await Promise.all([
@@ -81,6 +85,7 @@ async function poll() {
       setText($("sign-in-note"), "The token is wrong.");
     }
   }
+  statusFailed = !answered;
   setTimeout(poll, POLL);
   render();
 }

@@ -4,7 +4,7 @@ import { ask, loopPath } from "./api.js";
 import { BROAD, Chart, DASHED, STRONG } from "./chart.js";
 import { $, setPieces, setRows, setText } from "./dom.js";
 import { short, words } from "./format.js";
-import { forget, onSubmit, send, typed } from "./forms.js";
+import { forget, onChange, send, typed } from "./forms.js";
 
 const HEIGHT = 175;
 const DECISIONS = { accept: "Accepted", reject: "Rejected", abort: "Aborted", rollback: "Rolled back" };
@@ -26,7 +26,7 @@ function showSizeTitle() {
 }
 
 $("method").addEventListener("change", showSizeTitle);
-onSubmit($("tune-form"), () => {
+onChange($("tune-form"), $("tuning-answer"), () => {
   const autotune = { method: $("method").value, form: $("form").value };
   const sizes = { [movesSetpoint() ? "setpoint_step" : "amplitude"]: $("size"), max_deviation: $("max-deviation") };
   for (const [key, input] of Object.entries(sizes)) if (typed(input) !== "") autotune[key] = typed(input);
