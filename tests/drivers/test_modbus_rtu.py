@@ -18,9 +18,12 @@ class Bus:
         }
         self.held, self.ignored, self.backlog, self.asked = set(), set(), [], []
         self.spoil = lambda frame: frame
+        self.echoes = False
 
     def __call__(self, frame, send):
         self.asked.append(frame[0])
+        if self.echoes:
+            send(frame)
         if frame[0] in self.units and frame[1] not in self.ignored:
             self.backlog.append(with_crc(frame[:1] + self.units[frame[0]].answer(frame[1:-2])))
         for reply in [reply for reply in self.backlog if reply[0] not in self.held]:
@@ -28,10 +31,15 @@ class Bus:
             send(self.spoil(reply))
 
 
-def on_bus(bus, conversation, units=(1,), loop_factory=VirtualLoop):
+def on_bus(bus, conversation, units=(1,), loop_factory=VirtualLoop, **more):
     async def connected():
         async with instrument(bus) as port:
-            keys = {"driver": "modbus-rtu", "port": port, "timeout": 0.05, "baudrate": 115200}
+            keys = {
+                "driver": "modbus-rtu",
+                "port": port,
+                "timeout": 0.05,
+                "baudrate": 115200,
+            } | more
             async with opened(**keys, unit=units[0]) as first:
                 if len(units) == 1:
                     return await conversation(first)
@@ -90,6 +98,36 @@ def test_noise_before_a_reply_is_skipped_and_a_bad_crc_is_no_value():
 
     value, fault = on_bus(bus, conversation)
     assert value == 100 and fault.quality == Quality.NO_REPLY
+
+
+def test_the_echo_of_a_write_is_no_confirmation():
+    bus = Bus(1)
+    bus.echoes = True
+
+    async def conversation(driver):
+        results = await driver.write([tag(0)], [7]) + await driver.read([tag(0)])
+        results += await driver.write([tag(999)], [7])
+        bus.held = {1}
+        return results + await driver.write([tag(0)], [8])
+
+    written, value, refused, unanswered = on_bus(bus, conversation, echo=True)
+    assert (written, value) == (None, 7)
+    assert (refused.quality, unanswered.quality) == (Quality.REFUSED, Quality.NO_REPLY)
+
+
+@pytest.mark.parametrize(
+    ("echoes", "message"), [(True, "set 'echo: true'"), (False, "no echo and reply")]
+)
+@pytest.mark.parametrize("coils", [1, 20])  # the reply for 20 is as long as the request
+def test_a_wrong_echo_setting_is_named(echoes, message, coils):
+    bus = Bus(1)
+    bus.echoes, bus.units[1] = echoes, RawDevice(coil=dict.fromkeys(range(coils), 1))
+
+    async def conversation(driver):
+        tags = [tag(address, table="coil") for address in range(coils)]
+        return [(await driver.read(tags))[0] for _ in range(6)]
+
+    assert all(message in fault.reason for fault in on_bus(bus, conversation, echo=not echoes))
 
 
 def test_a_mute_unit_leaves_the_other_its_rate():

@@ -35,6 +35,7 @@ _LONGEST_DOUBT = 5.0  # s; some units ignore every function that they do not kno
 class ModbusRtuSettings(StreamSettings, ModbusSettings):
     unit: Annotated[Integer, Field(ge=1, le=255)] = 1
     timeout: PositiveDuration = 0.2
+    echo: bool = False  # the adapter hears what it sends, as some two-wire RS-485 ones do
 
     def endpoint(self) -> str:
         return f"{self.line()} unit {self.unit}"
@@ -45,6 +46,17 @@ def _reply_size(request: ModbusPDU) -> int:
         return _WRITE_REPLY_SIZE
     is_bits = request.function_code <= 2
     return _EXCEPTION_SIZE + ((request.count + 7) // 8 if is_bits else 2 * request.count)
+
+
+def _is_reply(frame: bytes) -> bool:
+    """A read's reply counts its bytes, which tells it from the echo of a request as long."""
+    if frame[1] in _FENCES and frame[2] != len(frame) - _EXCEPTION_SIZE:
+        return False
+    return FramerRTU.check_CRC(frame[:-2], int.from_bytes(frame[-2:]))
+
+
+class _UnexpectedEchoError(Exception):
+    """The echo of a single write is the same as its confirmation, so such a line is not used."""
 
 
 class _Bus:
@@ -74,10 +86,12 @@ class ModbusRtuDriver(ModbusDriver):
         self._byte_time = 0.0 if settings.host else _BITS_PER_BYTE / settings.baudrate
         self._timeouts = 0
         self._doubt_since = self._paused_until = 0.0
+        awaited = "echo and reply" if settings.echo else "reply"
         within = format_duration(settings.timeout)
         self._silence = Fault(
-            Quality.NO_REPLY, f"no reply from {settings.endpoint()} within {within}"
+            Quality.NO_REPLY, f"no {awaited} from {settings.endpoint()} within {within}"
         )
+        self._awaits_echo = False
 
     async def transact(self, request: ModbusPDU) -> ModbusPDU | Fault:
         if self._clock() < self._paused_until:
@@ -87,6 +101,9 @@ class ModbusRtuDriver(ModbusDriver):
                 reply = await self._transact_reopening(request)
             except OSError as error:
                 return Fault(Quality.NO_REPLY, str(error))
+            except _UnexpectedEchoError:
+                line = self.settings.line()
+                return Fault(Quality.NO_REPLY, f"{line} echoes what is sent; set 'echo: true'")
         self._timeouts = 0 if reply is not None else self._timeouts + 1
         if self._timeouts == 1:
             self._doubt_since = self._clock()
@@ -144,9 +161,10 @@ class ModbusRtuDriver(ModbusDriver):
         frame = self._framer.buildFrame(request)
         size = _reply_size(request)
         stream.send(frame)
+        self._awaits_echo = self.settings.echo
         self._owed[function] = self._owed.get(function, 0) + 1
         patience = self.settings.timeout + (len(frame) + size) * self._byte_time
-        reply = await stream.until(lambda: self._take_reply(function, size), patience)
+        reply = await stream.until(lambda: self._take_reply(frame, size), patience)
         if reply is not None:
             while (oldest := next(iter(self._owed))) != function:
                 del self._owed[oldest]
@@ -155,15 +173,22 @@ class ModbusRtuDriver(ModbusDriver):
                 del self._owed[function]
         return reply
 
-    def _take_reply(self, function: int, size: int) -> ModbusPDU | None:
+    def _take_reply(self, sent: bytes, size: int) -> ModbusPDU | None:
         """The first whole frame from this unit with this function, past any noise before it."""
-        data, unit = self._bus.stream.received, self.settings.unit
+        data, (unit, function) = self._bus.stream.received, sent[:2]
+        if self._awaits_echo:
+            if (echo := data.find(sent)) < 0:
+                return None
+            del data[: echo + len(sent)]
+            self._awaits_echo = False
         sizes = {function: size, function | 0x80: _EXCEPTION_SIZE}
         start = -1
         while 0 <= (start := data.find(unit, start + 1)) < len(data) - 1:
             end = start + sizes.get(data[start + 1], len(data) + 1)
             frame = bytes(data[start:end])
-            if end <= len(data) and FramerRTU.check_CRC(frame[:-2], int.from_bytes(frame[-2:])):
+            if end <= len(data) and _is_reply(frame):
+                if sent in data[:start] and not self.settings.echo:
+                    raise _UnexpectedEchoError
                 del data[:end]
                 try:
                     return self._framer.decoder.decode(frame[1:-2])
