@@ -50,6 +50,9 @@ def identify(
     decimal: Annotated[Literal["point", "comma"] | None, typer.Option(help="If ambiguous.")] = None,
     date_order: Annotated[Literal["dmy", "mdy"] | None, typer.Option(help="If ambiguous.")] = None,
     sheet: Annotated[str | None, typer.Option(help="The sheet of an xlsx file.")] = None,
+    bad_value: Annotated[
+        list[float] | None, typer.Option(metavar="X", help="Skip this value. May repeat.")
+    ] = None,
     out: Annotated[Path | None, typer.Option(metavar="YAML", help="Save the model here.")] = None,
     plot: PlotFile = None,
     json: Json = False,
@@ -73,6 +76,7 @@ def identify(
         decimal=decimal,
         date_order=date_order,
         sheet=sheet,
+        bad_values=bad_value or (),
     )
     try:
         result = identify_record(record, type, method, zero, _parse_orders(orders))

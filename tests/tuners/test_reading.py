@@ -190,3 +190,50 @@ def test_jitter_never_moves_a_step(tmp_path_factory, jitter, step_at):
     assert record.input.tolist() == [0] * step_at + [1] * (40 - step_at)
     assert record.period == pytest.approx(1, abs=0.02)
     assert np.diff(record.output)[1:-1] == pytest.approx(record.period, abs=0.005)
+
+
+def with_output(row, value):
+    lines = table().splitlines()
+    lines[row + 1] = f"{TIMES[row]},{INPUT[row]},{value}"
+    return "\n".join(lines)
+
+
+@pytest.mark.parametrize(
+    ("value", "options"), [(-9999, {}), ("3276.7", {}), (-127, {"bad_values": [85, -127]})]
+)
+def test_a_stand_in_is_skipped(read, value, options):
+    record = read(with_output(1, value), **options)
+    assert_clean(record)
+    assert f"line 3 ({value})" in record.warnings[0]
+
+
+def test_a_reading_that_only_looks_like_a_stand_in_is_kept(read):
+    pressures, pulse = [990, 990, 993, 996, 999, 1001], [0, 0, 65535, 0, 100, 100]
+    rows = [f"{t},{u},{y}" for t, u, y in zip(TIMES, pulse, pressures, strict=True)]
+    record = read("\n".join(["time,u,y", *rows]))
+    assert (record.input.tolist(), record.output.tolist()) == (pulse, pressures)
+
+
+@pytest.mark.parametrize(
+    ("header", "good", "bad"),
+    [
+        ("time,u,y,Quality", "{u},{y},Good", "{u},0,Bad"),
+        ("time,Status,u,y", "192,{u},{y}", "24,99,0"),
+        ("time,u,Quality,y,Quality", "{u},Good,{y},Good", "{u},Good,0,Uncertain_LastUsable"),
+        ("time,u,y,y.Quality,u.Quality", "{u},{y},192,192", "{u},0,0,192"),
+    ],
+)
+def test_a_value_of_bad_quality_is_skipped(read, header, good, bad):
+    rows = [
+        f"{t}," + (bad if t == 2 else good).format(u=u, y=y)
+        for t, u, y in zip(TIMES, INPUT, OUTPUT, strict=True)
+    ]
+    record = read("\n".join([header, *rows]))
+    assert_clean(record)
+    assert "marks as bad or uncertain, the first on line 3" in record.warnings[-1]
+
+
+@pytest.mark.parametrize(("name", "cell"), [("pump status", "Bad"), ("status", "0")])
+def test_another_signals_quality_or_an_unknown_code_is_passed_over(read, name, cell):
+    header, *rows = table().splitlines()
+    assert_clean(read("\n".join([f"{header},{name}", *(f"{row},{cell}" for row in rows)])))

@@ -1,6 +1,7 @@
 """The steps from a file to a record."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from loopwright.tuners.reading.stamps import DATE_ORDERS
 from loopwright.tuners.reading.table import Column, Table, find_table
 from loopwright.tuners.reading.text import text_rows
 from loopwright.tuners.reading.times import guess_time, read_times
+from loopwright.tuners.reading.validity import rejected
 from loopwright.tuners.reading.workbook import workbook_rows
 from loopwright.tuners.record import TestRecord
 
@@ -34,6 +36,7 @@ def read_record(
     decimal: str | None = None,
     date_order: str | None = None,
     sheet: str | None = None,
+    bad_values: Sequence[float] = (),
 ) -> TestRecord:
     """Read a text or xlsx file. The arguments are the options of `loopwright identify`."""
     source = Source(path)
@@ -65,8 +68,8 @@ def read_record(
     if len({time_column, input_column, output_column}) < 3:
         raise source.error(f"--time, --input and --output must differ; {table.listing()}")
 
-    inputs = _read_signal(table, input_column, decimal)
-    outputs = _read_signal(table, output_column, decimal)
+    inputs = _read_signal(table, input_column, decimal, bad_values, is_input=True)
+    outputs = _read_signal(table, output_column, decimal, bad_values, is_input=False)
     samples = in_order(source, Samples(times, inputs, outputs, np.array(table.lines)))
     found_period, inputs, outputs = resample(source, samples)
     if period and abs(found_period / period - 1) > _PERIOD_TOLERANCE:
@@ -116,7 +119,14 @@ def _read_rows(source: Source, encoding: str | None, sheet: str | None) -> Rows:
     return text_rows(source, data, encoding)
 
 
-def _read_signal(table: Table, column: Column, decimal: str | None) -> Floats:
+def _read_signal(
+    table: Table,
+    column: Column,
+    decimal: str | None,
+    bad_values: Sequence[float],
+    *,
+    is_input: bool,
+) -> Floats:
     values = read_numbers(table, column, decimal)
     missing = np.flatnonzero(np.isnan(values))
     if len(missing) == len(values):
@@ -127,4 +137,12 @@ def _read_signal(table: Table, column: Column, decimal: str | None) -> Floats:
             f"skipped {len(missing):,} cell(s) of {quote(column.name)} without a number, the first "
             f"on line {table.lines[missing[0]]} ({quote(cell) if cell else 'empty'})"
         )
+    for mask, reason in rejected(table, column, values, bad_values, is_input=is_input):
+        if len(rows := np.flatnonzero(mask & ~np.isnan(values))):
+            skipped = f"{len(rows):,} value(s) of {quote(column.name)} {reason}"
+            first = f"the first on line {table.lines[rows[0]]} ({values[rows[0]]:g})"
+            values[rows] = math.nan
+            if np.isnan(values).all():
+                raise table.source.error(f"nothing is left without the {skipped}")
+            table.source.warn(f"skipped {skipped}, {first}")
     return values
