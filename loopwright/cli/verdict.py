@@ -52,6 +52,4 @@ def _print(report: "Report", folder: Path) -> None:
         typer.echo(
             f"{scan['count']} scans, {scan['missed']} missed; memory grew by {growth:.2f} MB"
         )
-    passed = sum(run.passed for run in report.runs)
-    page = folder / "report.html"
-    typer.echo(f"{report.verdict}: {passed} of {len(report.runs)} runs passed. See {page}")
+    typer.echo(f"{report.verdict}: {report.tally}. See {folder / 'report.html'}")

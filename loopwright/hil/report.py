@@ -20,12 +20,14 @@ from loopwright.runtime.plot import time_unit, trace_figure
 REPORT_VERSION = 1
 MOST_PLOTS = 12  # of failures
 
+_NOTHING_JUDGED = "no expectation had anything to judge"
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #222 }
 body { max-width: 72em; margin: 2em auto; padding: 0 1em }
 table { border-collapse: collapse; margin: .5em 0 1.5em } img { max-width: 100% }
 th, td { text-align: left; padding: .2em 1.2em .2em 0; border-bottom: 1px solid #ddd }
-.failed, .interrupted { color: #c62828; font-weight: 600 } .skipped { color: #8a6d00 }
+.failed, .interrupted, .inconclusive { color: #c62828; font-weight: 600 }
+.skipped { color: #8a6d00 }
 """
 
 
@@ -50,12 +52,22 @@ class Report:
 
     @property
     def passed(self) -> bool:
-        return not self.interrupted and all(run.passed for run in self.runs)
+        return self.verdict == "passed"
 
     @property
     def verdict(self) -> str:
-        failed = any(run.failures for run in self.runs)
-        return "failed" if failed else "interrupted" if self.interrupted else "passed"
+        statuses = {finding.status for run in self.runs for finding in run.findings}
+        if "failed" in statuses:
+            return "failed"
+        if self.interrupted:
+            return "interrupted"
+        return "inconclusive" if statuses == {"skipped"} else "passed"
+
+    @property
+    def tally(self) -> str:
+        if self.verdict == "inconclusive":
+            return _NOTHING_JUDGED
+        return f"{sum(run.passed for run in self.runs)} of {self._planned} runs passed"
 
     def as_document(self) -> dict[str, Any]:
         runs = [run.as_document() for run in self.runs]
@@ -110,17 +122,18 @@ class Report:
         if len(self.runs) < self._planned:
             message = f"only {len(self.runs)} of {self._planned} runs were made"
             _add_suite(root, source, [("all runs were made", "error", message)])
+        if self.verdict == "inconclusive":
+            _add_suite(root, source, [("something was judged", "error", _NOTHING_JUDGED)])
         return ElementTree.ElementTree(root)
 
     def _page(self, pictures: Sequence[tuple[str, bytes]]) -> str:
-        passed, total = sum(run.passed for run in self.runs), sum(run.duration for run in self.runs)
+        total = sum(run.duration for run in self.runs)
         name = html.escape(Path(self._config.source).name)
         parts = [
             f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{name}</title>',
             f"<style>{_STYLE}</style>",
             f"<h1>{name}: <span class={self.verdict}>{self.verdict}</span></h1>",
-            f"<p>{passed} of {self._planned} runs passed, "
-            f"in {format_duration(total)} of plant time.</p>",
+            f"<p>{self.tally.capitalize()}, in {format_duration(total)} of plant time.</p>",
         ]
         if self.runs:
             parts += ["<h2>Expectations</h2>", self._expectations()]

@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 from support.configs import EXAMPLES, config_of
-from support.programs import LOOPWRIGHT, loopwright_json, started
+from support.programs import LOOPWRIGHT, loopwright, loopwright_json, started
 
 from loopwright import InputError, load_config
 from loopwright.hil.campaign import run_campaign
@@ -179,6 +179,17 @@ def test_a_failure_exits_with_1_and_leaves_junit_json_html_and_a_plot(tmp_path):
         and "<b>" not in page
         and "http" not in page.split("base64")[0]
     )
+
+
+def test_a_soak_that_judged_nothing_does_not_pass(tmp_path):
+    (config := tmp_path / "late.yaml").write_text(
+        (EXAMPLES / "ratio.yaml").read_text()
+        + "expect: [{loop: FIC-AIR, from: 1h, max_error: 1}]\n"
+    )
+    done = loopwright("soak", config, "--duration=1min", "--reports", tmp_path, status=1)
+    assert "inconclusive: no expectation had anything to judge" in done.stdout
+    assert not json.loads((tmp_path / "report.json").read_text())["passed"]
+    assert ElementTree.parse(tmp_path / "junit.xml").find(".//error") is not None
 
 
 def test_one_run_of_a_campaign_can_be_repeated(tmp_path):
