@@ -42,6 +42,11 @@ class Wiring:
     def deliver(self, now: float) -> None:
         """Put the latest readings into the loop's record."""
         oldest = now - self._max_age
+        index, (values, times, qualities) = self.index, self._columns
+        value = self._pv.value(oldest)
+        if qualities[index] and not isinstance(value, Fault):  # the old reason no longer holds
+            unproven = self.actuation and self.actuation.fault
+            self._engine.reasons[index] = "waiting for a write to succeed" if unproven else ""
         if self.actuation and self.actuation.in_doubt:
             self.actuation.deliver_readback(oldest)
         if self._setpoint:
@@ -52,12 +57,10 @@ class Wiring:
             signal = point.value(oldest)
             self._engine.tables[place] = math.nan if isinstance(signal, Fault) else signal
             self._report(key, signal.reason if isinstance(signal, Fault) else None)
-        value = self._pv.value(oldest)
         if isinstance(value, Fault):
             self._loop["input_quality"] = value.quality
             self._engine.reasons[self.index] = f"measurement: {value.reason}"
         else:
-            index, (values, times, qualities) = self.index, self._columns
             values[index], times[index], qualities[index] = value, self._pv.asked_at, 0
 
     async def confirm_permit(self) -> bool:

@@ -75,6 +75,8 @@ def test_after_an_outage_control_resumes_from_where_the_valve_is(timeout, back_a
     assert [rig.mode_at(t) for t in (2, 5, 10.5)] == ["hold", "safe", "auto"]
     assert rig.plc.written(back_at, 11) == pytest.approx(70, abs=0.4)
     assert rig.said("no reply") and rig.said("answers again")
+    messages = [entry.message for entry in rig.entries]
+    assert "no reply" not in " ".join(messages[messages.index("answers again") :])
 
 
 def test_a_measurement_is_used_once_and_goes_stale():
