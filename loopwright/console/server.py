@@ -13,6 +13,7 @@ from aiohttp.http import HttpProcessingError
 from loopwright._base.errors import InputError
 from loopwright.console.access import tls_context
 from loopwright.console.api import Api
+from loopwright.console.connections import listen_on
 from loopwright.console.guards import Guard
 from loopwright.console.link import Link
 from loopwright.console.view import View
@@ -49,7 +50,8 @@ async def _serve(hello: Mapping[str, Any], messages: Iterator[Any]) -> None:
             shutdown_timeout=0.5,
         )
         await runner.setup()
-        await web.TCPSite(runner, address, port, ssl_context=tls).start()
+        assert runner.server
+        listener = await listen_on(runner.server, address, port, tls)
     except InputError as error:
         reply(("failed", str(error)))
         return
@@ -60,6 +62,7 @@ async def _serve(hello: Mapping[str, Any], messages: Iterator[Any]) -> None:
     os.nice(_NICENESS)  # only now, because the scan waits for the start
     reply(("listening", _url(listen)))
     await asyncio.to_thread(link.listen, messages)
+    listener.close()
     await runner.cleanup()
 
 

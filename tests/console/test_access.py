@@ -1,6 +1,7 @@
 """The token, the Host and Origin checks, and TLS."""
 
 import asyncio
+import contextlib
 import socket
 import ssl
 
@@ -11,6 +12,7 @@ from support.programs import free_port, loopwright, loopwright_json
 
 from loopwright._base.errors import InputError
 from loopwright.console.access import listen_settings
+from loopwright.console.connections import MOST_CONNECTIONS
 from loopwright.runtime.sidecar import Sidecar
 
 TOKEN = "a-token-for-this-test"
@@ -57,6 +59,20 @@ def test_the_page_is_served_under_a_strict_policy(console):
     policy = page.headers["Content-Security-Policy"]
     assert page.status == 200 and "default-src 'none'" in policy and "unsafe" not in policy
     assert console.request("/vendor/../../tokens.py").status == 404
+
+
+def test_idle_connections_give_way_to_new_ones(console):
+    with contextlib.ExitStack() as stack:
+        idle = []
+        for count in range(MOST_CONNECTIONS + 50):
+            idle.append(socket.create_connection(("127.0.0.1", console.port), timeout=30))
+            stack.enter_context(idle[-1])
+            if count % 20 == 0:  # no faster than they are accepted
+                console.status()
+        assert console.status()["loops"]
+        assert idle[0].recv(1) == b""
+        idle[-1].sendall(b"GET / HTTP/1.1\r\nHost: 127.0.0.1\r\n\r\n")
+        assert idle[-1].recv(100).startswith(b"HTTP/1.1 ")
 
 
 def test_a_malformed_request_is_not_logged(console):
