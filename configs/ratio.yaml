@@ -19,7 +19,7 @@ loops:
   FIC-AIR:
     plant: air
     limits: [0, 100]
-    setpoint: {ratio: 11, loop: FIC-FUEL}
+    setpoint: {ratio: 11, ratio_limits: [10, 14], loop: FIC-FUEL}
     controller: {kp: 0.3, ti: 1.5s}
 
 scenario:

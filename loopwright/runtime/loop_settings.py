@@ -34,6 +34,7 @@ from loopwright.runtime.structure_settings import (
     Ratio,
     Schedule,
     Source,
+    outside,
 )
 
 RANGE_MARGIN = 0.05  # of the span; a transmitter reads a little past its range when healthy
@@ -107,7 +108,7 @@ class LoopSettings(Settings):
         if isinstance(self.setpoint, float) and (problem := self.setpoint_problem(self.setpoint)):
             yield "setpoint", problem
         for value in self.setpoint_limits or ():
-            if problem := _outside(value, self.range, "range"):
+            if problem := outside(value, self.range, "range"):
                 yield "setpoint_limits", problem
         for key in ("safe_output", "initial_output"):
             value = getattr(self, key)
@@ -267,12 +268,17 @@ class LoopSettings(Settings):
         return self.setpoint_limits or self.range
 
     def setpoint_problem(self, value: float) -> str | None:
-        return _outside(
+        return outside(
             value, self.setpoint_span, "setpoint_limits" if self.setpoint_limits else "range"
         )
 
+    def ratio_problem(self, value: float) -> str | None:
+        if isinstance(self.setpoint, Ratio):
+            return self.setpoint.ratio_problem(value)
+        return "the loop's set point is not a ratio"
+
     def output_problem(self, value: float) -> str | None:
-        return _outside(value, self.limits, "limits")
+        return outside(value, self.limits, "limits")
 
     @property
     def band_scale(self) -> float:
@@ -298,9 +304,3 @@ class LoopSettings(Settings):
         if self.controller is None:
             raise InputError("this key is required")
         return self.controller.standard(self.band_scale)
-
-
-def _outside(value: float, span: tuple[float, float] | None, name: str) -> str | None:
-    if span is None or span[0] <= value <= span[1]:
-        return None
-    return f"{value:g} is outside the loop's {name} [{span[0]:g}, {span[1]:g}]"

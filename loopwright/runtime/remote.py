@@ -80,6 +80,7 @@ class Remote:
             | {"setpoint_limits": loop.setpoint_span, "safe_output": loop.safe_output}
             | {
                 "setpoint_source": loop.setpoint_source,
+                "ratio_limits": getattr(loop.setpoint, "ratio_limits", None),
                 "alarm_settings": [a.model_dump() for a in loop.alarms],
             }
             for name, loop in zip(engine.names, engine.settings, strict=True)

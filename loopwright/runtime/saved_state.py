@@ -67,8 +67,11 @@ def read_state(path: Path, config: Config, max_age: float) -> Restoration:
         raise InputError(f"{path}: not a file")
     try:
         document = json.loads(read_text(path, _MAX_BYTES))
-        version, age = document["version"], time.time() - document["saved_at"]
+        version = document["version"]
+        if type(version) is not int or version < 1:
+            raise ValueError("it has no version")
         if version == STATE_VERSION:
+            age = time.time() - document["saved_at"]
             if not -_CLOCK_SLACK <= age <= max_age:
                 when = f"{format_duration(age)} old" if age > 0 else "dated in the future"
                 return Restoration(
@@ -79,9 +82,17 @@ def read_state(path: Path, config: Config, max_age: float) -> Restoration:
                 if name in config.loops and config.loops[name].is_ours:
                     _merge(name, saved, config, restoration)
             return restoration
-    except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+    except (
+        ValueError,
+        KeyError,
+        TypeError,
+        AttributeError,
+        OverflowError,
+        RecursionError,
+    ) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         return Restoration(
-            notes=[("state", f"{path} is damaged ({error}), and not used")], unusable="damaged"
+            notes=[("state", f"{path} is damaged ({cause}), and not used")], unusable="damaged"
         )
     raise InputError(f"{path}: a state of version {version}; this release has {STATE_VERSION}")
 
@@ -92,15 +103,16 @@ def _merge(name: str, saved: dict[str, Any], config: Config, restoration: Restor
     if file_now.pop("outputs") != file_then["outputs"]:
         restoration.notes.append((name, "its output has changed, so its saved state is not used"))
         return
+    checks = {"setpoint": loop.setpoint_problem, "ratio": loop.ratio_problem}
     for key, configured in file_now.items():
         if values.get(key) in (None, configured) or configured is None:
             values[key] = None
         elif configured != file_then[key]:
             values[key] = None
             restoration.notes.append((name, f"{key}: the file was edited since, and wins"))
-        elif key == "setpoint" and (problem := loop.setpoint_problem(values[key])):
+        elif key in checks and (problem := checks[key](values[key])):
             values[key] = None
-            restoration.notes.append((name, f"the saved set point is not used: {problem}"))
+            restoration.notes.append((name, f"{key}: the saved one is not used: {problem}"))
         else:
             restoration.notes.append((name, f"{key}: the saved one wins over the file's"))
     state = build(LoopState, values, name)

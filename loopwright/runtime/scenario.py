@@ -43,8 +43,8 @@ class LoopChange(Settings):
             yield "setpoint", problem
         if self.setpoint is not None and isinstance(loop.setpoint, Cascade | Ratio):
             yield "setpoint", "it comes from another loop or a ratio; change that"
-        if self.ratio is not None and not isinstance(loop.setpoint, Ratio):
-            yield "ratio", "the loop's set point is not a ratio"
+        if self.ratio is not None and (problem := loop.ratio_problem(self.ratio)):
+            yield "ratio", problem
         if (tuning := self.autotune) and tuning.method != "setpoint":
             if not (tuning.amplitude or loop.limits):
                 yield "autotune", "give 'amplitude', or give the loop 'limits'"

@@ -26,6 +26,13 @@ from loopwright.drivers.base import Tag, TagSettings
 _MOST_CURVE_POINTS = 64
 
 
+def outside(value: float, span: tuple[float, float] | None, name: str) -> str | None:
+    """What to say if `value` is not within the loop's key `name`."""
+    if span is None or span[0] <= value <= span[1]:
+        return None
+    return f"{value:g} is outside the loop's {name} [{span[0]:g}, {span[1]:g}]"
+
+
 class Source(Settings):
     """Where a signal comes from. With both `plant` and `tag`, the plant is served at the tag."""
 
@@ -52,6 +59,15 @@ class Cascade(Settings):
 class Ratio(Source):
     ratio: Number
     bias: Number = 0.0
+    ratio_limits: Span | None = None
+
+    def conflicts(self) -> Iterator[tuple[str, str]]:
+        yield from super().conflicts()
+        if problem := self.ratio_problem(self.ratio):
+            yield "ratio", problem
+
+    def ratio_problem(self, value: float) -> str | None:
+        return outside(value, self.ratio_limits, "ratio_limits")
 
 
 class Feedforward(Source):

@@ -47,7 +47,7 @@ loops:
   AIR:
     plant: air
     limits: [0, 100]
-    setpoint: {ratio: 2, loop: "Tank 2/a.b: #1"}
+    setpoint: {ratio: 2, ratio_limits: [1, 3], loop: "Tank 2/a.b: #1"}
     schedule: {by: output, points: [{at: 0, kp: 0.3, ti: 0.2}, {at: 100, kp: 0.5, ti: 0.2}]}
   FIC-9:
     pv: {device: plc, register: 30001}

@@ -191,6 +191,14 @@ def test_a_bad_wild_flow_is_a_fault_of_the_ratio_loop():
     assert result.loops["FIC-AIR"]["mode"] == "safe"
 
 
+def test_ratio_limits_are_enforced():
+    with pytest.raises(InputError, match=r"110 is outside the loop's ratio_limits \[10, 14\]"):
+        run(example("ratio"), 1, {"at": 0, "loop": "FIC-AIR", "ratio": 110})
+    setpoint = {"ratio": 9, "ratio_limits": [10, 14], "loop": "FIC-FUEL"}
+    with pytest.raises(InputError, match="9 is outside the loop's ratio_limits"):
+        run(without(example("ratio"), "FIC-AIR", setpoint=setpoint), 1)
+
+
 def test_set_point_limits_are_enforced():
     with pytest.raises(InputError, match="90 is outside the loop's setpoint_limits"):
         run(example("ratio"), 1, {"at": 0, "loop": "FIC-FUEL", "setpoint": 90})

@@ -76,6 +76,7 @@ export function showFaceplate(loop, operable) {
   setText($("out"), reading(loop.out, loop.limits));
   for (const mode of ["auto", "manual"]) $(mode).setAttribute("aria-pressed", loop.asked_mode === mode);
   setText($("setpoint-hint"), SOURCES[loop.setpoint_source] ?? spanText(loop.setpoint_limits));
+  setText($("ratio-hint"), spanText(loop.ratio_limits));
   setText($("output-hint"), loop.asked_mode === "manual" ? spanText(loop.limits) : "in manual");
   setText($("about"), about(loop));
   $("ratio-form").hidden = loop.setpoint_source !== "ratio";
