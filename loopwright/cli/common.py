@@ -37,14 +37,14 @@ DEFAULT_REPORTS = Path("tuning-reports")
 _MOST_ROWS = 40
 
 
-def seconds_of(option: str, text: str) -> float:
+def seconds_of(option: str, text: str, *, or_zero: bool = False) -> float:
     """A positive duration given on the command line."""
     try:
         seconds = parse_duration(text)
     except InputError as error:
         raise InputError(f"{option}: {error}") from None
-    if seconds <= 0:
-        raise InputError(f"{option}: must be above 0")
+    if seconds < 0 or not (seconds or or_zero):
+        raise InputError(f"{option}: must be {'at least' if or_zero else 'above'} 0")
     return seconds
 
 
@@ -125,3 +125,9 @@ def print_tuning(loop: str, tuning: Mapping[str, Any], reason: str) -> None:
     for key in ("model", "old_controller", "controller", "report"):
         if tuning[key]:
             typer.echo(f"  {key}: {flow(tuning[key])}")
+
+
+def schedule_block(points: Sequence[Mapping[str, Any]], indent: str) -> str:
+    lines = ["schedule:  # keep its 'by', 'tag', 'plant' or 'loop'", "  points:"]
+    lines += [f"    - {flow(point, 6)}" for point in points]
+    return "\n".join(indent + line for line in lines)

@@ -20,6 +20,7 @@ from loopwright.cli.common import (
     print_json,
     print_table,
     print_tuning,
+    schedule_block,
     warn,
 )
 
@@ -177,8 +178,9 @@ def gains(
         typer.echo("loops:")
         for name, block in blocks.items():
             typer.echo(f"  {json_module.dumps(name, ensure_ascii=False)}:")
-            for key, value in block.items():
-                typer.echo(f"    {key}: {flow(value, 6)}")
+            typer.echo(f"    controller: {flow(block['controller'], 6)}")
+            if "schedule" in block:
+                typer.echo(schedule_block(block["schedule"]["points"], "    "))
     _fail_if_stale(document)
 
 

@@ -1,5 +1,7 @@
 """`loopwright gains`"""
 
+from typing import Any
+
 import typer
 
 from loopwright.cli.common import (
@@ -10,6 +12,7 @@ from loopwright.cli.common import (
     flow,
     note,
     print_json,
+    schedule_block,
     seconds_of,
 )
 
@@ -29,7 +32,7 @@ def gains(
         restoration = read_state(state, checked, seconds_of("--state-max-age", state_max_age))
     for subject, message in restoration.notes:
         note(f"{subject}: {message}")
-    loops = {}
+    loops: dict[str, dict[str, Any]] = {}
     for name, loop in checked.loops.items():
         if loop.is_ours:
             saved, file = restoration.loops.get(name, LoopState()), as_configured(loop, checked)
@@ -49,4 +52,4 @@ def gains(
             f"{name}:  # from the {entry['source']}\n  controller: {flow(entry['controller'], 6)}"
         )
         if entry["schedule"]:
-            typer.echo(f"  schedule: {{points: {flow(entry['schedule'], 6)}}}")
+            typer.echo(schedule_block(entry["schedule"], "  "))

@@ -8,8 +8,7 @@ from typing import Annotated
 import typer
 
 from loopwright._base.errors import InputError
-from loopwright._base.units import parse_duration
-from loopwright.cli.common import Json, check_targets, note, print_json, print_table
+from loopwright.cli.common import Json, check_targets, note, print_json, print_table, seconds_of
 
 RecordFile = Annotated[Path, typer.Argument(metavar="PATH", help="A record made by run --record.")]
 
@@ -32,6 +31,7 @@ def export(
 ) -> None:
     """Write a record's run as a trace, which identify reads."""
     from loopwright.runtime.recording.export import (
+        check_window,
         choose_loops,
         choose_run,
         export_events,
@@ -41,10 +41,14 @@ def export(
     from loopwright.runtime.trace import open_for_writing
 
     check_targets(record, out, events)
-    window = parse_duration(start), math.inf if end is None else parse_duration(end)
+    window = (
+        seconds_of("--from", start, or_zero=True),
+        math.inf if end is None else seconds_of("--to", end, or_zero=True),
+    )
     with reading(record) as database:
         number = choose_run(database, run)
         loops = choose_loops(database, number, loop or [])
+        check_window(database, number, *window)
         with open_for_writing(out) as file:
             scans = export_trace(database, file, number, loops, *window)
         if events:

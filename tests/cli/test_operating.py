@@ -50,6 +50,8 @@ def test_record_export_identify_and_replay(served, tmp_path):
     record, trace = tmp_path / "r.sqlite", tmp_path / "t.csv"
     summary = loopwright_json("run", served.config, "--duration=4", "--record", record)
     assert loopwright_json("export", record, "--out", trace)["scans"] == summary["scan"]["count"]
+    late = loopwright("export", record, "--out", trace, "--from=1h", status=2)
+    assert "run 1 goes from 0" in late.stderr  # and the trace is left as it was
     model = loopwright_json("identify", trace, "--type=fopdt")["model"]
     assert (model["gain"], model["tau"]) == pytest.approx((1, 0.3), rel=0.2)
     assert "The outputs are the same" in loopwright("replay", record).stdout
@@ -131,7 +133,11 @@ def test_after_a_crash_or_a_planned_restart_it_resumes_without_a_bump(served, tm
 
 @pytest.mark.parametrize(
     ("content", "word"),
-    [('{"version": 1, "saved_at": 5, "loops": {}}', "stale"), ('{"version": 1, "sav', "damaged")],
+    [
+        ('{"version": 1, "saved_at": 5, "loops": {}}', "stale"),
+        ('{"version": 1, "sav', "damaged"),
+        ('{"version": null, "saved_at": 5}', "damaged"),
+    ],
 )
 def test_stale_or_damaged_state_is_set_aside(simulated, tmp_path, content, word):
     (state := tmp_path / "state.json").write_text(content)
@@ -139,6 +145,19 @@ def test_stale_or_damaged_state_is_set_aside(simulated, tmp_path, content, word)
     assert f"warning: {state} is {word}" in done.stderr
     assert [path.read_text() for path in tmp_path.glob(f"state.json.{word}-*")] == [content]
     assert json.loads(state.read_text())["version"] == 1
+
+
+def test_a_saved_ratio_gives_way_to_new_limits_and_a_later_state_is_left_alone(simulated, tmp_path):
+    config, state = Path(simulated), tmp_path / "state.json"
+    config.write_text(config.read_text().replace("at: 3min", "at: 0s"))
+    loopwright("run", config, "--state", state, "--duration=0.3")
+    assert "ratio: the saved one wins" in loopwright("gains", config, "--state", state).stderr
+    config.write_text(config.read_text().split("scenario:")[0].replace("[10, 14]", "[10, 11.5]"))
+    assert "12 is outside" in loopwright("gains", config, "--state", state).stderr
+
+    state.write_text('{"version": 2}')
+    assert "version 2" in loopwright("run", config, "--state", state, status=2).stderr
+    assert state.read_text() == '{"version": 2}'
 
 
 def test_systemd_hears_of_readiness_and_the_watchdog_stops_with_the_scan(simulated, tmp_path):

@@ -38,6 +38,18 @@ def choose_loops(database: sqlite3.Connection, run: int, wanted: list[str]) -> d
     return {number: name for number, name in enumerate(names) if name in wanted or not wanted}
 
 
+def check_window(database: sqlite3.Connection, run: int, start: float, end: float) -> None:
+    query = "SELECT 1 FROM samples WHERE run = ? AND time BETWEEN ? AND ? LIMIT 1"
+    if database.execute(query, (run, start, end)).fetchone():
+        return
+    query = "SELECT min(time), max(time) FROM samples WHERE run = ?"
+    first, last = database.execute(query, (run,)).fetchone()
+    if first is not None:  # a run without scans still has events to export
+        raise InputError(
+            f"no scan is between --from and --to; run {run} goes from {first:g} to {last:g} s"
+        )
+
+
 def export_trace(
     database: sqlite3.Connection,
     file: TextIO,
