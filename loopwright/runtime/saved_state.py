@@ -68,7 +68,7 @@ def read_state(path: Path, config: Config, max_age: float) -> Restoration:
     try:
         document = json.loads(read_text(path, _MAX_BYTES))
         version = document["version"]
-        if type(version) is not int or version < 1:
+        if type(version) not in (int, float) or not version >= 1:
             raise ValueError("it has no version")
         if version == STATE_VERSION:
             age = time.time() - document["saved_at"]
