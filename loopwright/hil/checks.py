@@ -13,6 +13,8 @@ ERROR, OVERSHOOT, SETTLING, IAE, TRAVEL, REVERSALS, IN_MODE, TIME_TO_SAFE, MISSE
     len(CHECKS)
 )
 
+_ARRIVED = 10.0  # percent of a step; a response that is further off may yet overshoot
+
 CHECK = np.dtype(
     fields("kind loop column", "i8")
     + fields("start end limit grace band period safe_output", "f8")
@@ -33,7 +35,8 @@ def _overshoot(check: Record, time: float, setpoint: float, value: float, upset_
     upset_since = check.since + check.period < upset_at and not time < upset_at < math.inf
     if math.isnan(check.origin) or setpoint == check.origin or upset_since:
         return math.nan
-    return max(0.0, 100.0 * (value - setpoint) / (setpoint - check.origin))
+    percent = 100.0 * (value - setpoint) / (setpoint - check.origin)
+    return max(0.0, percent) if percent >= -_ARRIVED else math.nan
 
 
 @kernel

@@ -32,7 +32,7 @@ _NOUNS = dict(
             "the valve's travel",
             "the number of reversals",
             "the mode",
-            "the time to the safe output in seconds",
+            "the time in seconds to command the safe output",
             "the number of missed scans",
         ),
         strict=True,

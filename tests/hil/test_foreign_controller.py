@@ -39,7 +39,9 @@ def test_plant_judges_a_foreign_controller_in_real_time(tmp_path, kp, status):
     checks = json.loads((tmp_path / "bench-report/report.json").read_text())["runs"][0][
         "expectations"
     ]
-    assert [check["status"] for check in checks] == ["passed", "failed" if status else "passed"]
+    # The sluggish one never nears the set point, which says nothing about its overshoot.
+    expected = ["skipped", "failed"] if status else ["passed", "passed"]
+    assert [check["status"] for check in checks] == expected
 
 
 def test_as_a_client_it_feeds_a_plc_that_serves(tmp_path):

@@ -63,6 +63,11 @@ def test_reversals_ignore_moves_within_a_thousandth_of_the_limits():
     assert judged({"max_reversals": 9}, limits=[-10, 10]).worst == 3
 
 
+def test_a_response_that_is_cut_short_proves_no_overshoot_limit():
+    finding = judged({"max_overshoot": 5}, {"at": 10.5, "plant": "P", "load": 0})
+    assert finding.status == "skipped"
+
+
 def test_a_later_load_is_no_overshoot():
     finding = judged({"max_overshoot": 20}, {"at": 40, "plant": "P", "load": 5})
     assert finding.status == "passed"
