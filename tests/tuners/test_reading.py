@@ -230,10 +230,16 @@ def test_a_value_of_bad_quality_is_skipped(read, header, good, bad):
     ]
     record = read("\n".join([header, *rows]))
     assert_clean(record)
-    assert "marks as bad or uncertain, the first on line 3" in record.warnings[-1]
+    assert "marks as bad or uncertain, the first on line 3" in record.warnings[0]
 
 
 @pytest.mark.parametrize(("name", "cell"), [("pump status", "Bad"), ("status", "0")])
 def test_another_signals_quality_or_an_unknown_code_is_passed_over(read, name, cell):
     header, *rows = table().splitlines()
     assert_clean(read("\n".join([f"{header},{name}", *(f"{row},{cell}" for row in rows)])))
+
+
+def test_a_step_that_skipped_cells_hide_is_reported(read):
+    hidden = read(table().replace("4,5.5,", "4,-9999,"))
+    assert "changed while it was unknown, within the 4 s before line 5" in hidden.warnings[-1]
+    assert len(read(table().replace("6,5.5,", "6,-9999,")).warnings) == 1

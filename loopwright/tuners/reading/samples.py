@@ -10,6 +10,7 @@ from loopwright._base.jit import Floats
 from loopwright.tuners.reading.source import MIN_SAMPLES, Source
 
 _MOST_CLASHES = 0.2  # of the rows; more means that the clock is coarser than the sampling
+_STEP_SHARE = 0.1  # of the input's span
 
 
 @dataclass(frozen=True)
@@ -41,9 +42,24 @@ def in_order(source: Source, samples: Samples) -> Samples:
     usable = np.flatnonzero(has_output & np.logical_or.accumulate(has_input))
     if len(usable) < MIN_SAMPLES:
         raise source.error(f"fewer than {MIN_SAMPLES} rows have a time, an input and an output")
+    _report_hidden_steps(source, samples, np.flatnonzero(has_input))
     latest_input = np.maximum.accumulate(np.where(has_input, np.arange(len(has_input)), 0))
     held = Samples(samples.time, samples.input[latest_input], samples.output, samples.lines)
     return held[usable[0] : usable[-1] + 1]
+
+
+def _report_hidden_steps(source: Source, samples: Samples, known: NDArray[np.intp]) -> None:
+    if 2 * len(known) < len(samples.time):  # the input is logged only when it changes
+        return
+    inputs, spans = samples.input[known], np.diff(samples.time[known])
+    hidden = (np.diff(known) > 1) & (np.abs(np.diff(inputs)) > _STEP_SHARE * np.ptp(inputs))
+    if hidden.any():
+        worst = int(np.argmax(spans * hidden))
+        source.warn(
+            f"the input changed while it was unknown, within the {spans[worst]:g} s before line "
+            f"{samples.lines[known[worst + 1]]}; the delay may come out too short, and gains "
+            "from it too high. Fill in the input, or cut that step out"
+        )
 
 
 def _without_repeats(source: Source, samples: Samples) -> Samples:
