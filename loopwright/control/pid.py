@@ -92,7 +92,14 @@ class PID:
             return self.output
         # Any gap past the bound has the same effect, and a huge one would cost the clock digits.
         dt = min(dt, 2 * LONGEST_STEP * self._period)
-        return _update(self._loops, float(setpoint), float(measurement), float(dt))
+        try:
+            setpoint, measurement = float(setpoint), float(measurement)
+        except (TypeError, ValueError):
+            raise InputError(
+                "PID.update: the set point and the measurement must be numbers; "
+                "pass NaN for a failed reading"
+            ) from None
+        return _update(self._loops, setpoint, measurement, float(dt))
 
     def tune(self, **controller: Any) -> None:
         """Change the given controller keys, such as `kp` or `ti`, without a bump."""

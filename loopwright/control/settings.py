@@ -39,6 +39,8 @@ class Gains:
     @classmethod
     def from_parallel(cls, kp: float, ki: float = 0.0, kd: float = 0.0) -> Self:
         """From kp + ki/s + kd·s, with `ki` per second and `kd` in seconds."""
+        if kp == 0:
+            raise InputError("kp is 0, and the standard form needs a proportional gain")
         return cls(kp, kp / ki if ki else None, kd / kp)
 
     @classmethod
@@ -46,6 +48,8 @@ class Gains:
         """From the series (interacting) form kc·(1 + 1/(ti·s))·(1 + td·s)."""
         if ti is None:
             return cls(kc, None, td)
+        if ti <= 0 or td < 0:
+            raise InputError("in the series form, ti must be above 0 and td at least 0")
         return cls(kc * (1 + td / ti), ti + td, ti * td / (ti + td))
 
 

@@ -166,3 +166,14 @@ def test_the_rate_limit_is_per_second_and_does_not_wind_up():
     pid = PID(kp=10, ti=1, period=0.1, rate_limit=2)
     assert np.diff(repeat(pid, 200, 1, 0)) == pytest.approx(0.2)
     assert pid.output > pid.update(1, 1.1)
+
+
+def test_a_missing_reading_and_impossible_gains_are_input_errors():
+    pid = PID(period=0.1, **vars(Gains.from_parallel(2, 0.2)))
+    assert pid.gains == Gains(2, 10)
+    with pytest.raises(InputError, match="pass NaN"):
+        pid.update(25, None)
+    with pytest.raises(InputError, match="kp is 0"):
+        Gains.from_parallel(0, 1)
+    with pytest.raises(InputError, match="ti must be above 0"):
+        Gains.from_series(1, 0)
