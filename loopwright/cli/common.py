@@ -1,5 +1,6 @@
 """Options and output that the commands share."""
 
+import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -127,7 +128,14 @@ def print_tuning(loop: str, tuning: Mapping[str, Any], reason: str) -> None:
             typer.echo(f"  {key}: {flow(tuning[key])}")
 
 
-def schedule_block(points: Sequence[Mapping[str, Any]], indent: str) -> str:
-    lines = ["schedule:  # keep its 'by', 'tag', 'plant' or 'loop'", "  points:"]
-    lines += [f"    - {flow(point, 6)}" for point in points]
-    return "\n".join(indent + line for line in lines)
+def print_gains(loops: Mapping[str, Mapping[str, Any]]) -> None:
+    """Each loop's `controller`, `schedule` and `source`, as YAML to merge into a configuration."""
+    typer.echo("loops:")
+    for name, loop in loops.items():
+        source = f"  # from the {loop['source']}" if "source" in loop else ""
+        typer.echo(f"  {json.dumps(name, ensure_ascii=False)}:{source}")
+        typer.echo(f"    controller: {flow(loop['controller'], 6)}")
+        if loop["schedule"]:
+            typer.echo("    schedule:  # keep its 'by', 'tag', 'plant' or 'loop'\n      points:")
+            for point in loop["schedule"]:
+                typer.echo(f"        - {flow(point, 6)}")

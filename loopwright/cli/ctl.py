@@ -1,7 +1,6 @@
 """`loopwright ctl`"""
 
 import contextlib
-import json as json_module
 import time
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -17,10 +16,10 @@ from loopwright.cli.common import (
     cell,
     flow,
     note,
+    print_gains,
     print_json,
     print_table,
     print_tuning,
-    schedule_block,
     warn,
 )
 
@@ -167,20 +166,12 @@ def gains(
     """Print the gains in force, as a block for the configuration."""
     with _console(url, token_file, ca, json) as client:
         document = _status(client, loop)
-    blocks = {
-        name: {"controller": each["controller"]}
-        | ({"schedule": {"points": each["schedule"]}} if each["schedule"] else {})
-        for name, each in document["loops"].items()
-    }
+    keys = ("controller", "schedule")
+    blocks = {name: {key: each[key] for key in keys} for name, each in document["loops"].items()}
     if json:
         print_json({"loops": blocks})
     else:
-        typer.echo("loops:")
-        for name, block in blocks.items():
-            typer.echo(f"  {json_module.dumps(name, ensure_ascii=False)}:")
-            typer.echo(f"    controller: {flow(block['controller'], 6)}")
-            if "schedule" in block:
-                typer.echo(schedule_block(block["schedule"]["points"], "    "))
+        print_gains(blocks)
     _fail_if_stale(document)
 
 
@@ -216,7 +207,9 @@ def tune(
     setpoint_step: Annotated[float | None, _value("The step of a set-point test.")] = None,
     max_deviation: Annotated[float | None, _value("Abort at this deviation.")] = None,
     rule: Annotated[str | None, _value("Default: robust.", "NAME")] = None,
-    ms: Annotated[float | None, _value("The largest sensitivity.")] = None,
+    ms: Annotated[
+        float | None, typer.Option("--ms", "--max-ms", metavar="X", help="The largest sensitivity.")
+    ] = None,
     max_noise_gain: Annotated[float | None, _value("The largest gain for noise.")] = None,
     tau_c: Annotated[str | None, _value("The closed loop's time constant.", "D")] = None,
     timeout: Annotated[str | None, _value("Abort the test after this long.", "D")] = None,

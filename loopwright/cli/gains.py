@@ -2,17 +2,14 @@
 
 from typing import Any
 
-import typer
-
 from loopwright.cli.common import (
     ConfigFile,
     Json,
     StateFile,
     StateMaxAge,
-    flow,
     note,
+    print_gains,
     print_json,
-    schedule_block,
     seconds_of,
 )
 
@@ -46,10 +43,5 @@ def gains(
             }
     if json:
         print_json({"loops": loops})
-        return
-    for name, entry in loops.items():
-        typer.echo(
-            f"{name}:  # from the {entry['source']}\n  controller: {flow(entry['controller'], 6)}"
-        )
-        if entry["schedule"]:
-            typer.echo(schedule_block(entry["schedule"], "  "))
+    else:
+        print_gains(loops)

@@ -318,7 +318,7 @@ class Autotune:
             "fit_percent": verdict.fit_percent,
             "ku": ku,
             "tu": tu,
-            **experiment.findings,
+            **dict.fromkeys(["decay_ratio", "oscillation_period"]) | experiment.findings,
             "noise": experiment.noise,
             "backlash": verdict.backlash,
             "controller": verdict.controller and verdict.controller.as_mapping(),

@@ -78,8 +78,9 @@ def export_events(database: sqlite3.Connection, file: TextIO, run: int) -> None:
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(["utc", "time", "kind", "subject", "message", "by"])
     query = (
-        "SELECT strftime('%Y-%m-%d %H:%M:%f', started + time, 'unixepoch'), time, kind, subject, "
-        "message, by FROM events JOIN runs ON runs.id = run WHERE run = ? ORDER BY events.rowid"
+        "SELECT strftime('%Y-%m-%d %H:%M:%f', started + time, 'unixepoch'), round(time, 9), "
+        "kind, subject, message, by FROM events JOIN runs ON runs.id = run "
+        "WHERE run = ? ORDER BY events.rowid"
     )
     for event in database.execute(query, (run,)):
         writer.writerow(

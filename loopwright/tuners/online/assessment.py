@@ -165,7 +165,8 @@ def _check_record(found: Explanation, record: TestRecord, evidence: Evidence) ->
     if found.load and _SMALLEST_LOAD * swing < abs(found.load[1]) < swing:
         raise _Refused(
             f"a load upset of about {found.load[1]:.2g} output units spoilt the test near "
-            f"{evidence.times[0] + found.load[0]:.4g} s; repeat it when the process is quiet"
+            f"{evidence.times[0] + found.load[0]:.4g} s; repeat it when the process is quiet. "
+            "A sticking valve or a long pulse cycle can look the same"
         )
     if found.backlash > _LARGEST_BACKLASH * swing:
         raise _Refused(

@@ -186,12 +186,12 @@ class Experiment:
                 f"timed out after {format_duration(scans * self.bounds.period)}: {reason}"
             )
 
-    def expect_response(self, since: int) -> None:
+    def expect_response(self, since: int, size: str = "'amplitude'") -> None:
         self.give_up_after(
             since,
             self.bounds.patience / self.bounds.period,
             "the measurement does not respond; check the actuator and the sensor, or raise "
-            "'amplitude' or 'timeout'",
+            f"{size} or 'timeout'",
         )
 
     def is_steady(self, since: int, share: float = _STEADY_SHARE) -> Window | None:

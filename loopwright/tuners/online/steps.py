@@ -68,7 +68,7 @@ class SetpointExperiment(Experiment):
             while abs(self.deviation - origin) < min(
                 max(self.noise_band, abs(step) / 10), abs(step) / 3
             ):
-                self.expect_response(start)
+                self.expect_response(start, "'setpoint_step' (well past any deadband)")
                 yield None
             answered = self.count - start
             while self.count - start < 60 * answered + 500 and len(swings.turns) < 5:
