@@ -37,10 +37,21 @@ def _excess(loop: Record, alarm: Floats) -> float:
 
 
 @kernel
+def _counts_for_alarms(loop: Record, now: float) -> bool:
+    """A runaway is off the scale or too fast. It differs from a spike only by lasting."""
+    if loop.quality != Quality.OUT_OF_RANGE.value and loop.quality != Quality.TOO_FAST.value:
+        return bool(loop.quality == Quality.GOOD.value)
+    since = now - loop.believed_at
+    jumped = loop.checked and abs(loop.pv - loop.believed) > loop.max_rate * since
+    return bool(not jumped or since > loop.fault_delay + 1.5 * loop.period)
+
+
+@kernel
 def watch_alarms(loop: Record, tables: Floats, now: float) -> None:
-    """While the measurement is bad, alarms stay as they are, unless it has run off the scale."""
-    if loop.quality != Quality.GOOD.value and loop.quality != Quality.OUT_OF_RANGE.value:
+    """While the measurement says nothing about the process, alarms stay as they are."""
+    if not _counts_for_alarms(loop, now):
         return
+    loop.judged = loop.pv
     for number in range(loop.alarm_count):
         alarm, bit = tables[loop.alarms_at + number * WIDTH :], 1 << number
         excess = _excess(loop, alarm)

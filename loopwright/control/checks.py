@@ -10,6 +10,7 @@ from loopwright.control.state import Quality
 def _judge_motion(loop: Record, now: float) -> int:
     # The allowance grows with time, so a real jump is believed in the end, and a spike never.
     if abs(loop.pv - loop.believed) > loop.max_rate * (now - loop.believed_at):
+        loop.judged = loop.pv
         return Quality.TOO_FAST.value
     loop.believed, loop.believed_at = loop.pv, now
     if not abs(loop.pv - loop.still_value) <= loop.frozen_band:
@@ -29,5 +30,6 @@ def judge(loop: Record, now: float) -> int:
     if not math.isfinite(loop.pv):
         return Quality.SENSOR_FAULT.value
     if not loop.valid_low <= loop.pv <= loop.valid_high:
+        loop.judged = loop.pv
         return Quality.OUT_OF_RANGE.value
     return _judge_motion(loop, now) if loop.checked else Quality.GOOD.value

@@ -55,7 +55,10 @@ def finish_scan(loops: Records, tables: Floats, index: int, now: float) -> None:
     """Pass a loop's output on to its inner loop or its legs."""
     loop = loops[index]
     if loop.inner >= 0 and loop.mode != Mode.TRACK.value:
-        structures.aim(loops[loop.inner], loop.out)
+        inner = loops[loop.inner]
+        structures.aim(inner, loop.out)
+        if loop.mode == Mode.SAFE.value and not math.isnan(loop.safe_output):
+            inner.sp = inner.sp_goal  # the safe output waits for no ramp
     if loop.owned:
         shape_outputs(loop, tables, now, False)
 

@@ -99,6 +99,8 @@ _STRUCTURES = (
     " ff_gain ff_lead ff_lag ff_signal ff_delayed ff_change"
     " ff_wanted ff_total"  # the term since the start, before and after its bound
     " scheduled_at derivative_filter"
+    " judged"  # the last measurement that alarms or a refusal were about; `pv` may be newer
+    " resume_from"  # an outer loop's saved manual output, until its inner loop has started
 )
 _LINKS = (
     "inner"  # the loop whose set point this one's output is, or -1

@@ -6,7 +6,7 @@ from typing import Any
 
 from loopwright._base.jit import Floats, Record, Records, kernel
 from loopwright.control import law
-from loopwright.control.state import Mode, Quality
+from loopwright.control.state import Mode, Permit, Quality
 from loopwright.control.tables import interpolate
 
 # A signal is at an offset in the tables, or one of these. LOOP_PV − n is loop n's measurement.
@@ -63,11 +63,17 @@ def follows_inner(outer: Record, inner: Record) -> bool:
         at_limit = (inner.out >= inner.high) - (inner.out <= inner.low) or inner.blocked
         ramping = (inner.sp_goal > inner.sp) - (inner.sp_goal < inner.sp)
         outer.blocked = at_limit * math.copysign(1.0, inner.gain) or ramping
+        outer.resume_from = math.nan
         return False
     measured = _believed(inner)
     if not (inner.on_test or inner.mode == Mode.HOLD.value or math.isnan(measured)):
         inner.sp = inner.sp_goal = law.clamp(measured, outer.low, outer.high)
     outer.out = outer.manual_output = inner.sp
+    if inner.mode != Mode.TRACK.value or inner.permit == Permit.DENIED.value:
+        outer.resume_from = math.nan
+    if not math.isnan(outer.resume_from):
+        outer.out = outer.manual_output = law.clamp(outer.resume_from, outer.low, outer.high)
+        aim(inner, outer.out)
     outer.owned = outer.output_known = not math.isnan(inner.sp)
     outer.primed, outer.readback, outer.mode = False, math.nan, Mode.TRACK.value
     return True

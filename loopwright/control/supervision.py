@@ -90,6 +90,8 @@ def scan_loop(loop: Record, now: float) -> None:
     cut_off = loop.write_failed or not loop.output_known or loop.permit != Permit.GRANTED.value
     if loop.latch_due and good and not cut_off:
         loop.asked_mode, loop.latch_due = Mode.MANUAL.value, False
+        if loop.mode == Mode.SAFE.value:  # an outage may have kept the safe output from the valve
+            go_safe(loop)
     manual = loop.asked_mode == Mode.MANUAL.value
     if cut_off and loop.output_known and (good or manual):
         # Prove the way to the valve with the value that it already has. But one leg's fault

@@ -51,6 +51,7 @@ class Engine:
                 )
         self.controllers = [loop.standard_controller for loop in self.settings]
         self.reasons = [""] * len(self.names)  # what the field said about each loop's last fault
+        self.bad_tags: dict[int, dict[str, str]] = {}  # by loop and key, while control goes on
         self._simulated_names = set(simulated)
         used = [plant for name in simulated for plant in config.loops[name].all_plants]
         self.plants = config.plant_bank(used, self.period)
@@ -131,18 +132,9 @@ class Engine:
         problems = list(change.problems_for(settings, self.loop_value(name, "mode")))
         if change.setpoint is not None and self.follows_tag(index):
             problems.append(("setpoint", "it is read from a tag"))
-        if (
-            change.output is not None
-            and not change.mode
-            and loop["mode"] > Mode.AUTO
-            and loop["mode"] != Mode.TUNE
-        ):
-            problems.append(
-                (
-                    "output",
-                    f"the loop is in {MODE_LABELS[loop['mode']]}: {self.status.trouble(index)}",
-                )
-            )
+        if change.output is not None and not _takes_output(loop, sets_mode=bool(change.mode)):
+            mode, trouble = MODE_LABELS[loop["mode"]], self.status.trouble(index)
+            problems.append(("output", f"the loop is in {mode}: {trouble or 'it is starting'}"))
         if change.controller:
             self.in_force(index).changed_by(change.controller, settings.band_scale)
         if problems:
@@ -247,6 +239,14 @@ class Engine:
             self.settings[index].setpoint_tag is not None
             and self.names[index] not in self._simulated_names
         )
+
+
+def _takes_output(loop: Any, sets_mode: bool) -> bool:
+    """Going to manual gets past a trip or a bad measurement, but not to a valve out of reach."""
+    if loop["mode"] in (Mode.HOLD, Mode.SAFE):
+        in_reach = loop["output_known"] and not (loop["write_failed"] or loop["permit"])
+        return bool(sets_mode and in_reach)
+    return bool(loop["mode"] != Mode.TRACK)
 
 
 def _with_point(points: Points, at: float, controller: ControllerSettings) -> Points:

@@ -71,16 +71,19 @@ def read_state(path: Path, config: Config, max_age: float) -> Restoration:
         if type(version) not in (int, float) or not version >= 1:
             raise ValueError("it has no version")
         if version == STATE_VERSION:
-            age = time.time() - document["saved_at"]
+            age, restoration = time.time() - document["saved_at"], Restoration()
             if not -_CLOCK_SLACK <= age <= max_age:
                 when = f"{format_duration(age)} old" if age > 0 else "dated in the future"
-                return Restoration(
-                    notes=[("state", f"{path} is stale ({when}), and not used")], unusable="stale"
-                )
-            restoration = Restoration()
+                restoration.notes.append(("state", f"{path} is stale ({when}), and not used"))
+                restoration.unusable = "stale"
             for name, saved in document["loops"].items():
-                if name in config.loops and config.loops[name].is_ours:
+                if name not in config.loops or not config.loops[name].is_ours:
+                    continue
+                if not restoration.unusable:
                     _merge(name, saved, config, restoration)
+                elif saved["state"].get("tripped"):  # time alone must not open a valve
+                    restoration.loops[name] = LoopState(tripped=True)
+                    restoration.notes.append((name, "its trip is kept"))
             return restoration
     except (
         ValueError,
@@ -103,6 +106,8 @@ def _merge(name: str, saved: dict[str, Any], config: Config, restoration: Restor
     if file_now.pop("outputs") != file_then["outputs"]:
         restoration.notes.append((name, "its output has changed, so its saved state is not used"))
         return
+    if loop.schedule and values.get("controller"):  # its gains are the schedule's
+        values["controller"] |= vars(loop.standard_controller.gains)
     checks = {"setpoint": loop.setpoint_problem, "ratio": loop.ratio_problem}
     for key, configured in file_now.items():
         if values.get(key) in (None, configured) or configured is None:

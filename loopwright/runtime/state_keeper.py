@@ -77,10 +77,16 @@ class StateKeeper:
         working = state.working_setpoint
         if working is not None and settings.setpoint_rate and settings.setpoint_source == "local":
             loop["sp"] = min(max(working, loop["sp_low"]), loop["sp_high"])
+        if working is not None and engine.follows_tag(index):  # the last good value of its tag
+            loop["sp"] = loop["sp_goal"] = (
+                math.nan if settings.setpoint_problem(working) else working
+            )
         if state.ratio is not None:
             loop["ratio"] = state.ratio
         if state.mode:
             loop["asked_mode"] = Mode[state.mode.upper()]
+        if loop["inner"] >= 0 and loop["asked_mode"] == Mode.MANUAL and state.output is not None:
+            loop["resume_from"] = state.output
         loop["tripped"] = state.tripped and any(alarm.trip for alarm in settings.alarms)
         loop["primed"] = False
 

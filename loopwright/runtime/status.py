@@ -42,7 +42,7 @@ class Status:
                     self._engine.journal.add(
                         "alarm",
                         self._engine.names[index],
-                        f"{news}, at {self._engine.loops[index]['pv']:.5g}",
+                        f"{news}, at {self._engine.loops[index]['judged']:.5g}",
                     )
         self._told_alarms[:] = alarms
         self._told_modes[:], self._told_qualities[:] = modes, qualities
@@ -67,16 +67,18 @@ class Status:
                 f"following {self._engine.names[loop['inner']]}, which is not taking its set point"
             )
         if quality == Quality.OUT_OF_RANGE:
-            return f"the measurement {loop['pv']:.6g} is out of range"
+            return f"the measurement {loop['judged']:.6g} is out of range"
         if quality == Quality.TOO_FAST:
-            return f"the measurement jumped from {loop['believed']:.6g} to {loop['pv']:.6g}"
+            return f"the measurement jumped from {loop['believed']:.6g} to {loop['judged']:.6g}"
         if quality == Quality.FROZEN:
             return f"the measurement has not moved for {loop['frozen_after']:g} s"
         if quality == Quality.STALE:
             return f"no measurement younger than {loop['max_age']:g} s"
         if self._engine.reasons[index] and (loop["input_quality"] or loop["mode"] not in _CALM):
             return str(self._engine.reasons[index])
-        return "" if quality == Quality.GOOD else f"measurement: {label(quality)}"
+        if quality != Quality.GOOD:
+            return f"measurement: {label(quality)}"
+        return "; ".join(self._engine.bad_tags.get(index, {}).values())
 
     def active_alarms(self, index: int) -> list[str]:
         bits = self._engine.loops[index]["alarms"]

@@ -35,7 +35,7 @@ class Wiring:
             for key, source in settings.sources.items()
             if source.tag
         ]
-        self._bad: set[str] = set()  # the keys whose fault has been reported
+        self._bad = engine.bad_tags.setdefault(index, {})
         others = (self._pv, self._pv.junction, self._setpoint, self._permit)
         self.inputs = [*filter(None, others), *(point for _, point, _ in self._signals)]
 
@@ -73,8 +73,9 @@ class Wiring:
 
     def _report(self, key: str, problem: str | None) -> None:
         if bool(problem) != (key in self._bad):
-            self._bad ^= {key}
             message = f"{key} tag: {problem}" if problem else f"{key} tag is good again"
+            if not self._bad.pop(key, None):
+                self._bad[key] = message
             self._engine.journal.add("fault", self._engine.names[self.index], message)
 
     def _deliver_setpoint(self, value: float | Fault) -> None:

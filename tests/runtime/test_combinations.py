@@ -6,6 +6,8 @@ from support.configs import config_of, one_loop
 from support.virtual import BUSY, Rig
 
 from loopwright import InputError, simulate
+from loopwright.runtime.scenario import LoopChange
+from loopwright.runtime.simulation import Simulation
 
 PI = {"kp": 1, "ti": 10}
 HEATER = {"initial": {"input": 40, "output": 100}, "sensor": {"noise": 0.02}}
@@ -55,6 +57,51 @@ def test_a_latch_outlasts_a_time_without_the_permit():
     assert rig.mode_at(7) == "manual"
 
 
+def test_a_latch_writes_the_safe_output_that_an_outage_kept_from_the_valve():
+    rig = Rig(after_fault="manual", rate_limit=1).at(1, mute=True).at(6, mute=False).run(8)
+    assert rig.mode_at(7) == "manual"
+    assert set(rig.plc.written(6.3, 7.9)) == {5}
+
+
+@pytest.mark.parametrize(
+    ("state", "refusal"),
+    [
+        ({"values": {"coil 0": 0}}, "in track: the permit is off"),
+        ({"mute": True}, "in safe"),
+        ({"write_fault": BUSY}, "in safe: writing the output"),
+        ({"values": {"input 0": BUSY}}, None),
+    ],
+)
+def test_a_manual_output_is_either_refused_or_reaches_the_valve(state, refusal):
+    rig = Rig(permit=PERMIT).at(0, values={"coil 0": 1}).at(1, **state)
+    change, refusals = LoopChange(mode="manual", output=20), []
+
+    def operate():
+        try:
+            rig.scanner.engine.check_change("L", change)
+        except InputError as error:
+            refusals.append(str(error))
+        else:
+            rig.scanner.engine.change("L", change, "ann")
+
+    rig.at(4, operate).run(5)
+    if refusal:
+        assert refusal in refusals[0]
+    else:
+        assert not refusals and set(rig.plc.written(4, 4.8)) == {20}
+
+
+def test_a_refused_set_point_tag_stays_on_show():
+    rig = Rig(setpoint={"device": "plc", "table": "input", "address": 8}, setpoint_limits=[0, 70])
+    seen = []
+    for time, value in enumerate([60, 90, 90, 60]):
+        rig.at(time, values={"input 8": value})
+        rig.at(time + 0.5, lambda: seen.append(rig.scanner.engine.status.trouble(0)))
+    rig.run(4)
+    refused = "setpoint tag: 90 is outside the loop's setpoint_limits [0, 70]"
+    assert seen == ["", refused, refused, ""]
+
+
 def test_pulses_start_from_off_after_the_plc_has_had_the_relay():
     out = PERMIT | {"address": 1}
     rig = Rig(permit=PERMIT, out=out, pulse={"cycle": 2}, controller={"kp": 1, "ti": 1}).at(
@@ -71,6 +118,15 @@ def tripping(*events, **loop):
 
 def test_a_trip_fires_when_the_measurement_runs_off_the_scale_in_manual():
     assert tripping(mode="manual").at(1, values={"input 0": 300}).run(3).plc.written(2.1)[0] == 5
+
+
+@pytest.mark.parametrize("reading", [100, 300])  # the second is off the scale
+@pytest.mark.parametrize(("lasts", "mode"), [(0.1, "manual"), (9, "safe")])
+def test_a_rate_check_spares_a_trip_the_spike_but_not_the_runaway(reading, lasts, mode):
+    alarms = [{"type": "high", "limit": 70, "trip": True}]
+    rig = Rig(mode="manual", alarms=alarms, checks={"max_rate": 0.5})
+    rig.at(1, values={"input 0": reading}).at(1 + lasts, values={"input 0": 50}).run(4)
+    assert rig.mode_at(3.3) == mode
 
 
 def test_a_trip_is_reset_by_a_command_and_not_by_the_end_of_an_event():
@@ -156,6 +212,13 @@ def test_an_outer_loop_resumes_from_the_present_and_not_from_before_an_outage():
     ]
     trace = simulate(cascade(*events, inner={"after_fault": "manual"}), 301).trace
     assert abs(np.diff(trace["I.out"][-20:])).max() < 0.5
+
+
+def test_an_outer_loops_safe_output_does_not_wait_for_the_inner_ramp():
+    fault = {"at": 10, "plant": "b", "sensor": "open"}
+    config = cascade(fault, outer={"safe_output": 0}, inner={"setpoint_rate": 0.2})
+    trace = simulate(config, 30).trace
+    assert set(trace["I.sp"][trace["O.mode"] == "safe"]) == {0} and trace["I.out"][-1] < 1
 
 
 def test_an_outer_trip_stops_the_inner_loops_test():
@@ -271,3 +334,13 @@ def test_a_heater_that_recovers_from_a_sudden_drop_is_responding():
     )
     trace = simulate(config, 200).trace
     assert (trace["L.out"] > 90).sum() > 400 and set(trace["L.mode"]) == {"auto"}
+
+
+def test_a_simulations_log_gives_the_reading_that_was_refused():
+    spikes = [{"at": at, "plant": "P", "spike": size} for at, size in ((1, 80), (2, 200))]
+    keys = {"range": [-50, 150], "checks": {"max_rate": 5}}
+    simulation, entries = Simulation(one_loop("1/(9s+1)", PI, 0.1, spikes, **keys)), []
+    simulation.engine.journal.listeners.append(entries.append)
+    simulation.advance(30)
+    log = "; ".join(entry.message for entry in entries)
+    assert "jumped from 0 to 80" in log and "the measurement 200 is out of range" in log
