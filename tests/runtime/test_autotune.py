@@ -2,7 +2,9 @@ import asyncio
 import json
 import math
 import os
+from pathlib import Path
 
+import numpy as np
 import pytest
 from support.configs import EXAMPLES, one_loop
 from support.programs import loopwright_json
@@ -15,6 +17,8 @@ from loopwright.plants.models import transfer_function_of
 from loopwright.runtime.simulation import Simulation
 from loopwright.runtime.worker import Worker, run_here
 from loopwright.tuners.frequency import margins, ultimate_point, upright
+from loopwright.tuners.online.assessment import Evidence, assess
+from loopwright.tuners.online.settings import AutotuneSettings
 
 MODEL = "2exp(-3s)/((12s+1)(2s+1))"
 TIMID = {"kp": 0.2, "ti": 40}
@@ -299,3 +303,13 @@ def test_a_request_that_cannot_work_is_a_configuration_error():
         one_loop(MODEL, TIMID, events=[{"at": 1, "autotune": True}])
     with pytest.raises(InputError, match="did you mean 'simc'"):
         tuning(request={"rule": "sinc"})
+
+
+def test_a_trifling_drift_does_not_turn_the_sign_of_the_model():
+    path = Path(__file__).parents[1] / "data" / "demo-relay.csv"
+    columns = np.loadtxt(path, delimiter=",", skiprows=1).T.copy()
+    old = ControllerSettings(kp=2.4, ti=0.2).standard()
+    verdict = assess(Evidence(*columns, 51.0429, 0.01, 1, AutotuneSettings(), old))
+    assert verdict.reason == ""
+    model = verdict.model
+    assert (model.gain, model.tau1, model.delay) == pytest.approx((1, 0.3, 0.08), rel=0.05)

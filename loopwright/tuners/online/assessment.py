@@ -103,7 +103,7 @@ def _even_record(evidence: Evidence) -> TestRecord:
 
 def _assess(evidence: Evidence, verdict: Verdict) -> None:
     record = _even_record(evidence)
-    found = explain(record)
+    found = explain(record, evidence.sign)
     simulated = record.output - found.fit.residuals
     verdict.model, verdict.backlash = found.fit.model, found.backlash
     verdict.fit_percent = fit_percent(record.output, simulated)

@@ -12,6 +12,7 @@ from loopwright.plants.bank import PlantBank
 from loopwright.plants.models import Ipdt
 from loopwright.plants.settings import PlantSettings, Stiction, Valve
 from loopwright.plants.valve import move_valve
+from loopwright.tuners.frequency import direction
 from loopwright.tuners.identification import least_squares as ls
 from loopwright.tuners.identification.basis import respond
 from loopwright.tuners.identification.least_squares import Fit, Problem, Start, Structure
@@ -24,7 +25,7 @@ _RIVAL = 6.0
 _SAME_DAMPING = 0.85
 _STILL_SAMPLES = 3  # after which a stem sticks
 _LOAD_TIMES = 60
-_LOAD_MATTERS = 0.03  # of the response
+_MATTERS = 0.03  # of the response
 _LOAD_EXPLAINS = 0.75  # of the cost, or less, is left once a real load is accounted for
 
 
@@ -56,13 +57,27 @@ def _refit(fit: Fit, record: TestRecord | None = None, start: Start | None = Non
     return Problem(record or problem.record, fit.structure, start or problem.start).fit([fit.shape])
 
 
-def _fits_of(record: TestRecord) -> list[Fit]:
+def _without_made_up_sign(fits: list[Fit], sign: int) -> list[Fit]:
+    """A zero opposite a pole can mimic a trifling drift, and turns the sign of the gain round."""
+    best = best_supported(fits)
+    agreeing = [fit for fit in fits if direction(fit.model.transfer_function()) == sign]
+    if not agreeing or any(fit is best for fit in agreeing):
+        return fits
+    gained = best_supported(agreeing).cost - best.cost
+    return fits if _matters(gained, best.problem.record) else agreeing
+
+
+def _matters(cost: float, record: TestRecord) -> bool:
+    return bool(cost > _MATTERS**2 * len(record.output) * np.var(record.output))
+
+
+def _fits_of(record: TestRecord, sign: int) -> list[Fit]:
     fits = _all_structures(record, "offset")
     fits += filter(_is_seen, [_refit(fit, start="rest") for fit in fits])
     fit = best_supported(fits)
     if evidence(_refit(fit, start="free"), fit.cost) > _CONVINCING:
         fits += _all_structures(record, "free")
-    return fits
+    return _without_made_up_sign(fits, sign)
 
 
 @kernel
@@ -152,16 +167,17 @@ def _damping(fit: Fit) -> float:
     return float(min((-pole.real / abs(pole) for pole in poles if pole), default=1.0))
 
 
-def explain(record: TestRecord) -> Explanation:
-    fits = _fits_of(record)
+def explain(record: TestRecord, sign: int) -> Explanation:
+    """`sign` is that of the gain, as the test showed it."""
+    fits = _fits_of(record, sign)
     fit = plain = best_supported(fits)
     (load_cost, *load), backlash = _with_load(fits), 0.0
     sticky, _ = _with_stiction(fit, record)[0]
     if evidence(sticky, fit.cost) > _CONVINCING and sticky.cost < load_cost:
         # The structure was chosen with the valve's misfit in the record, so choose again.
-        valves = _with_stiction(best_supported(_fits_of(sticky.problem.record)), record)
+        valves = _with_stiction(best_supported(_fits_of(sticky.problem.record, sign)), record)
         backlash = valves[0][1]
-        fits = _fits_of(valves[0][0].problem.record)
+        fits = _fits_of(valves[0][0].problem.record, sign)
         fit = best_supported(fits)
         fits += [each for each, _ in valves[1::5]]
         load_cost, *load = _with_load([fit])
@@ -171,7 +187,7 @@ def explain(record: TestRecord) -> Explanation:
         and samples * math.log(fit.cost / load_cost) > 2 * _CONVINCING
     )
     # With little noise, a load can "explain" much of a misfit that is itself of no account.
-    upset = upset and fit.cost - load_cost > _LOAD_MATTERS**2 * samples * np.var(record.output)
+    upset = upset and _matters(fit.cost - load_cost, record)
     rivals = [
         other
         for other in fits
