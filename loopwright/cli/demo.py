@@ -1,14 +1,34 @@
 """`loopwright demo`"""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from loopwright.cli.common import Json, check_targets, note, print_json
 from loopwright.cli.examples import examples_folder
 
+if TYPE_CHECKING:
+    from loopwright._base.jit import Floats
+    from loopwright.runtime.scanner import Scanner
+
 _DURATION = 16.5  # s
+_AFTER_FIT = 2.0  # s that are shown of the new gains, even where the fit is slow
+_LONGEST = 90.0  # s
+
+
+def _ending(scanner: "Scanner") -> Callable[["Floats"], None]:
+    end = _DURATION
+
+    def watch(row: "Floats") -> None:
+        nonlocal end
+        if any(tuning.stage == "fitting" for tuning in scanner.engine.tunings.values()):
+            end = max(end, row[0] + _AFTER_FIT)
+        if row[0] >= end:
+            scanner.stop()
+
+    return watch
 
 
 def demo(
@@ -36,7 +56,7 @@ def demo(
 
     async def control() -> Scanner:
         bench = Bench(config)
-        options = LiveOptions(None if console else _DURATION, journals=[bench.journal])
+        options = LiveOptions(None if console else _LONGEST, journals=[bench.journal])
         if console:
             from loopwright.console.access import listen_settings
 
@@ -45,6 +65,8 @@ def demo(
             note(f"Serving {bench.addresses[0]}")
             scanner = Scanner(served)
             scanner.row_sinks += [envelope.add, lambda _: bench.start_clock()]
+            if not console:
+                scanner.row_sinks.append(_ending(scanner))
             await run_live(scanner, served, options)
         return scanner
 
