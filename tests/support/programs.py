@@ -12,6 +12,9 @@ import time
 import pytest
 
 LOOPWRIGHT = [sys.executable, "-m", "loopwright"]
+# In real time, one write that a busy machine delays by a scan can spoil a short test, and the tuner
+# then rightly asks for another. Its outcomes are tested in virtual time, without repeats.
+LIVE_TUNING_ATTEMPTS = 3
 
 
 def unavailable(reason):
@@ -32,7 +35,7 @@ def free_port():
 def loopwright(*arguments, status=0, **options):
     command = [*LOOPWRIGHT, *map(str, arguments)]
     done = subprocess.run(command, capture_output=True, text=True, timeout=240, **options)
-    assert done.returncode == status, done.stderr
+    assert done.returncode in (status if isinstance(status, tuple) else [status]), done.stderr
     assert "Traceback" not in done.stderr
     return done
 
