@@ -124,8 +124,7 @@ class LineDriver(Driver):
             line = await stream.until(lambda: self._take_line(pattern, skipped), timeout)
         except OSError as error:
             return Fault(Quality.NO_REPLY, str(error))
-        if line is None and skipped:
-            self._in_step = was_in_step
+        if line is None and skipped:  # that may have been an echo, with the answer still to come
             return Fault(
                 Quality.REFUSED, f"the reply {quote(skipped[-1])} does not match {pattern}"
             )

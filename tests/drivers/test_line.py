@@ -22,8 +22,11 @@ class Arduino:
             "ALL": b"log: hi\nT=20 H=55%\n",
         } | replies
         self.heard, self.backlog, self.held = [], b"", False
+        self.echoes = False
 
     def __call__(self, data, send):
+        if self.echoes:
+            send(data)
         for command in data.decode().splitlines():
             self.heard.append(command)
             self.backlog += b"OK\r" if command.startswith("Q1") else self.replies.get(command, b"")
@@ -63,8 +66,12 @@ def test_a_write_is_formatted_and_acknowledged():
     assert good is None and "'OK' does not match" in refused.reason
 
 
-def test_a_late_reply_is_not_taken_for_the_next():
+@pytest.mark.parametrize(
+    ("echoes", "quality"), [(False, Quality.NO_REPLY), (True, Quality.REFUSED)]
+)
+def test_a_late_reply_is_not_taken_for_the_next(echoes, quality):
     arduino = Arduino()
+    arduino.echoes = echoes
 
     async def conversation(driver):
         arduino.held = True
@@ -73,7 +80,7 @@ def test_a_late_reply_is_not_taken_for_the_next():
         arduino.held = False
         return fault.quality, await driver.read([line(request="T2")])
 
-    assert talk(arduino, conversation) == (Quality.NO_REPLY, [-30])
+    assert talk(arduino, conversation) == (quality, [-30])
 
 
 @given(st.binary(max_size=30).filter(lambda data: not any(48 <= byte <= 57 for byte in data)))

@@ -130,6 +130,17 @@ def test_a_wrong_echo_setting_is_named(echoes, message, coils):
     assert all(message in fault.reason for fault in on_bus(bus, conversation, echo=not echoes))
 
 
+@pytest.mark.parametrize("units", [(1,), ()])  # the unit may be dead
+def test_an_echo_is_found_on_a_bus_that_is_only_written(units):
+    bus = Bus(*units)
+    bus.echoes = True
+
+    async def conversation(driver):
+        return [(await driver.write([tag(0)], [7]))[0] for _ in range(3)]
+
+    assert all("set 'echo: true'" in fault.reason for fault in on_bus(bus, conversation))
+
+
 def test_a_mute_unit_leaves_the_other_its_rate():
     async def conversation(live, mute):
         clock = asyncio.get_running_loop().time

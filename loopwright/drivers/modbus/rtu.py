@@ -23,6 +23,7 @@ from loopwright.drivers.modbus.driver import READ_REQUESTS, ModbusDriver, Modbus
 from loopwright.drivers.stream import Stream, StreamSettings
 
 _FENCES = {kind.function_code: kind for kind in READ_REQUESTS.values()}  # bit tables first
+_READ_FOR_SINGLE_WRITE = {5: 1, 6: 3}  # function codes
 _EXCEPTION_SIZE = 5  # bytes, as is a read's reply without its data
 _WRITE_REPLY_SIZE = 8
 _BITS_PER_BYTE = 11
@@ -64,6 +65,7 @@ class _Bus:
         self.stream = Stream(settings)
         self.turn = asyncio.Lock()
         self.users = 0
+        self.is_echo_free = False  # proven by a request whose reply differs from it
         # By unit: the functions that may still be answered, oldest first, and how often.
         self.owed: dict[int, dict[int, int]] = {}
 
@@ -155,6 +157,10 @@ class ModbusRtuDriver(ModbusDriver):
 
     async def _exchange(self, request: ModbusPDU) -> ModbusPDU | None:
         stream, function = self._bus.stream, request.function_code
+        is_ambiguous = function in _READ_FOR_SINGLE_WRITE
+        if is_ambiguous and not (self.settings.echo or self._bus.is_echo_free):
+            read = _FENCES[_READ_FOR_SINGLE_WRITE[function]]
+            await self._exchange(read(address=request.address, count=1, dev_id=request.dev_id))
         if self._byte_time:
             gap = max(3.5 * self._byte_time, _SHORTEST_GAP)
             await asyncio.sleep(stream.last_byte_at + gap - self._clock())
@@ -165,6 +171,9 @@ class ModbusRtuDriver(ModbusDriver):
         self._owed[function] = self._owed.get(function, 0) + 1
         patience = self.settings.timeout + (len(frame) + size) * self._byte_time
         reply = await stream.until(lambda: self._take_reply(frame, size), patience)
+        if reply is None and frame in stream.received and not self.settings.echo:
+            raise _UnexpectedEchoError
+        self._bus.is_echo_free |= not is_ambiguous
         if reply is not None:
             while (oldest := next(iter(self._owed))) != function:
                 del self._owed[oldest]
