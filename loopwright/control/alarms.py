@@ -39,11 +39,16 @@ def _excess(loop: Record, alarm: Floats) -> float:
 @kernel
 def _counts_for_alarms(loop: Record, now: float) -> bool:
     """A runaway is off the scale or too fast. It differs from a spike only by lasting."""
+    if loop.quality == Quality.GOOD.value:
+        loop.jumped_at = math.nan
+        return True
     if loop.quality != Quality.OUT_OF_RANGE.value and loop.quality != Quality.TOO_FAST.value:
-        return bool(loop.quality == Quality.GOOD.value)
-    since = now - loop.believed_at
-    jumped = loop.checked and abs(loop.pv - loop.believed) > loop.max_rate * since
-    return bool(not jumped or since > loop.fault_delay + 1.5 * loop.period)
+        return False
+    if not abs(loop.pv - loop.believed) > loop.max_rate * (now - loop.believed_at):
+        return True
+    if math.isnan(loop.jumped_at):
+        loop.jumped_at = now
+    return bool(now - loop.jumped_at > loop.fault_delay)
 
 
 @kernel

@@ -20,7 +20,7 @@ def new_loops(count: int, period: float) -> Records:
     for name in ("low", "valid_low"):
         loops[name] = -math.inf
     unknown = "safe_output manual_output readback measured_at used_at"
-    unknown += " believed still_value actual ff_signal scheduled_at resume_from"
+    unknown += " believed still_value actual ff_signal scheduled_at jumped_at resume_from"
     for name in unknown.split():
         loops[name] = math.nan
     for name in ("inner", "ratio_source", "ff_source", "schedule_source"):

@@ -38,6 +38,14 @@ class Permit(IntEnum):
     UNKNOWN = 2
 
 
+class Latch(IntEnum):
+    """What `after_fault: manual` has yet to do when the fault clears."""
+
+    NONE = 0
+    SAFE = 1  # manual, at the safe output
+    MANUAL = 2  # manual, where the output stands: someone else has had it since
+
+
 def label(member: IntEnum) -> str:
     """The word for a mode or quality in files, logs and JSON."""
     return member.name.lower()
@@ -86,7 +94,8 @@ _SUPERVISION_SWITCHES = (
     " write_failed"
     " permit"
     " checked"  # the measurement has a rate or frozen-value check
-    " latch_due"  # it will go to manual when the fault clears
+    " latch_due"
+    " mode_below"  # of the inner loop, however deep, that makes this one track
     " latching"  # a fault that ended in safe leaves the loop in manual
     " structured"  # it uses a cascade, a signal, alarms or legs
     " tripped lacks_setpoint on_test fixed_tracking"
@@ -100,6 +109,7 @@ _STRUCTURES = (
     " ff_wanted ff_total"  # the term since the start, before and after its bound
     " scheduled_at derivative_filter"
     " judged"  # the last measurement that alarms or a refusal were about; `pv` may be newer
+    " jumped_at"  # s; since when the measurement has been past the rate check, else NaN
     " resume_from"  # an outer loop's saved manual output, until its inner loop has started
 )
 _LINKS = (

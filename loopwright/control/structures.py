@@ -6,7 +6,7 @@ from typing import Any
 
 from loopwright._base.jit import Floats, Record, Records, kernel
 from loopwright.control import law
-from loopwright.control.state import Mode, Permit, Quality
+from loopwright.control.state import Latch, Mode, Permit, Quality
 from loopwright.control.tables import interpolate
 
 # A signal is at an offset in the tables, or one of these. LOOP_PV − n is loop n's measurement.
@@ -56,6 +56,15 @@ def aim(loop: Record, setpoint: float) -> None:
 
 
 @kernel
+def _stays_in_own_fault(outer: Record, below: int) -> bool:
+    """A fault further in must neither restart the outer loop's fault delay nor undo its trip."""
+    if outer.mode != Mode.HOLD.value and outer.mode != Mode.SAFE.value:
+        return False
+    goes_on = outer.tripped or math.isnan(_believed(outer))
+    return bool(below == Mode.HOLD.value or (below == Mode.SAFE.value and goes_on))
+
+
+@kernel
 def follows_inner(outer: Record, inner: Record) -> bool:
     """Whether the outer loop must track, because the inner one is not taking its set point."""
     if inner.mode == Mode.AUTO.value == inner.asked_mode and not inner.on_test and outer.owned:
@@ -65,10 +74,16 @@ def follows_inner(outer: Record, inner: Record) -> bool:
         outer.blocked = at_limit * math.copysign(1.0, inner.gain) or ramping
         outer.resume_from = math.nan
         return False
+    passes_on = inner.mode == Mode.TRACK.value and inner.inner >= 0
+    outer.mode_below = below = inner.mode_below if passes_on else inner.mode
+    if _stays_in_own_fault(outer, below):
+        return False
+    if outer.latch_due and (below == Mode.MANUAL.value or inner.permit == Permit.DENIED.value):
+        outer.latch_due = Latch.MANUAL.value
     measured = _believed(inner)
-    if not (inner.on_test or inner.mode == Mode.HOLD.value or math.isnan(measured)):
+    if not (inner.on_test or below == Mode.HOLD.value or math.isnan(measured)):
         inner.sp = inner.sp_goal = law.clamp(measured, outer.low, outer.high)
-    outer.out = outer.manual_output = inner.sp
+    outer.out = outer.manual_output = inner.sp_goal
     if inner.mode != Mode.TRACK.value or inner.permit == Permit.DENIED.value:
         outer.resume_from = math.nan
     if not math.isnan(outer.resume_from):

@@ -5,7 +5,7 @@ import math
 from loopwright._base.jit import Indices, Record, Records, kernel
 from loopwright.control import law
 from loopwright.control.checks import judge
-from loopwright.control.state import Mode, Permit, Quality
+from loopwright.control.state import Latch, Mode, Permit, Quality
 
 _TIME_SLACK = 1e-9  # s; a sum of scan periods may fall short of a delay by rounding
 
@@ -26,6 +26,8 @@ def _stand_by(loop: Record) -> None:
     """Leave the output to someone else. Taking over again needs a new readback."""
     if loop.owned:
         loop.manual_output = math.nan
+    if loop.latch_due and loop.permit == Permit.DENIED.value:
+        loop.latch_due = Latch.MANUAL.value
     loop.mode = Mode.TRACK.value
     loop.owned = loop.write = loop.write_failed = False
 
@@ -49,7 +51,7 @@ def _ride_out_fault(loop: Record, elapsed: float) -> None:
     else:
         loop.fault_time = 0.0
     if loop.fault_time + _TIME_SLACK >= loop.fault_delay or loop.mode == Mode.SAFE.value:
-        loop.latch_due = loop.latching
+        loop.latch_due = Latch.SAFE.value if loop.latching else Latch.NONE.value
         go_safe(loop)
     else:
         loop.mode = Mode.HOLD.value
@@ -88,10 +90,10 @@ def scan_loop(loop: Record, now: float) -> None:
     before = loop.out_before = loop.out
     dt = min(elapsed, loop.max_step)
     cut_off = loop.write_failed or not loop.output_known or loop.permit != Permit.GRANTED.value
-    if loop.latch_due and good and not cut_off:
-        loop.asked_mode, loop.latch_due = Mode.MANUAL.value, False
-        if loop.mode == Mode.SAFE.value:  # an outage may have kept the safe output from the valve
+    if loop.latch_due and not cut_off and (good or loop.asked_mode == Mode.MANUAL.value):
+        if loop.latch_due == Latch.SAFE.value:  # an outage may have kept it from the valve
             go_safe(loop)
+        loop.asked_mode, loop.latch_due = Mode.MANUAL.value, Latch.NONE.value
     manual = loop.asked_mode == Mode.MANUAL.value
     if cut_off and loop.output_known and (good or manual):
         # Prove the way to the valve with the value that it already has. But one leg's fault

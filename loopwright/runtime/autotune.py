@@ -43,21 +43,27 @@ def warm_up() -> None:
     assess(Evidence(np.arange(60.0), inputs, outputs, 0, 1, 1, AutotuneSettings(), controller))
 
 
+def _is_due_to_go_safe(outer: Any) -> bool:
+    in_control = outer["asked_mode"] == Mode.AUTO and math.isfinite(outer["safe_output"])
+    return bool(in_control and outer["quality"] != Quality.GOOD)
+
+
 class Autotune:
     def __init__(self, engine: "Engine", index: int, settings: AutotuneSettings) -> None:
         self.settings = settings
         self.stage: Stage = "experiment"
         self.status: Status = "running"
         self.reason = ""
+        self.ended_on_probation = False  # with the run, so the new gains are still unproven
         self.verdict = Verdict()
         self._engine, self._index = engine, index
         self._loop = loop = engine.loops[index]
         self._old = engine.in_force(index)
         self._old_schedule = engine.schedules.get(index)
         loop["on_test"] = True
-        self._outer_loops = [
-            engine.loops[i] for i in np.flatnonzero(engine.loops["inner"] == index)
-        ]
+        self._outer_loops, inner = [], index
+        while len(found := np.flatnonzero(engine.loops["inner"] == inner)):
+            self._outer_loops.append(engine.loops[inner := int(found[0])])
         self._old_mode, self._old_output = int(loop["asked_mode"]), math.nan
         self._setpoint = float(loop["sp"])
         self._started = self._ended = engine.journal.now
@@ -129,6 +135,8 @@ class Autotune:
                 return  # it has not taken over yet
             if any(outer["tripped"] for outer in self._outer_loops):
                 raise Aborted("the outer loop has tripped")
+            if any(map(_is_due_to_go_safe, self._outer_loops)):
+                raise Aborted("the outer loop's measurement is bad")
             if not healthy:
                 raise Aborted(
                     self._engine.status.trouble(self._index) or "the loop lost its output"
@@ -204,9 +212,10 @@ class Autotune:
             self._aim(self._setpoint)
         if loop["asked_mode"] == Mode.TUNE:
             loop["asked_mode"] = self._old_mode
-            if loop["mode"] in (Mode.TUNE, Mode.HOLD) and loop["output_known"]:
+            if loop["mode"] in (Mode.TUNE, Mode.HOLD):
                 rest = self._old_output if self._old_mode == Mode.MANUAL else experiment.rest_input
-                self._steer(rest, float(loop["period"]))
+                if loop["output_known"]:
+                    self._steer(rest, float(loop["period"]))
                 loop["manual_output"] = rest
 
     def abort(self, reason: str) -> None:

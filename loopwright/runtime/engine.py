@@ -224,6 +224,7 @@ class Engine:
 
     def end_tunings(self) -> None:
         for tuning in self.tunings.values():
+            tuning.ended_on_probation |= tuning.stage == "probation"
             tuning.abort("the run ended")
 
     def report_stem(self, index: int) -> Path | None:

@@ -33,6 +33,7 @@ class LoopState(Settings):
     controller: ControllerSettings | None = None
     schedule: tuple[SchedulePoint, ...] | None = None
     tripped: bool = False
+    safe_due: bool = False  # a fault that reached safe has not cleared, under after_fault: manual
     working_setpoint: Number | None = None  # on its way to `setpoint`
     output: Number | None = None
 
@@ -109,6 +110,7 @@ def _merge(name: str, saved: dict[str, Any], config: Config, restoration: Restor
     if loop.schedule and values.get("controller"):  # its gains are the schedule's
         values["controller"] |= vars(loop.standard_controller.gains)
     checks = {"setpoint": loop.setpoint_problem, "ratio": loop.ratio_problem}
+    goal = values.get("setpoint")
     for key, configured in file_now.items():
         if values.get(key) in (None, configured) or configured is None:
             values[key] = None
@@ -120,6 +122,9 @@ def _merge(name: str, saved: dict[str, Any], config: Config, restoration: Restor
             restoration.notes.append((name, f"{key}: the saved one is not used: {problem}"))
         else:
             restoration.notes.append((name, f"{key}: the saved one wins over the file's"))
+    was_from_tag = loop.setpoint_tag and file_then["setpoint"] is None
+    if was_from_tag and goal is not None and not loop.setpoint_problem(goal):
+        values["setpoint"] = goal  # the tag's last good value
     state = build(LoopState, values, name)
     if state.controller:
         state.controller.standard()

@@ -13,7 +13,7 @@ import numpy as np
 
 from loopwright._base.errors import InputError
 from loopwright._base.tasks import cancel_all
-from loopwright.control.state import Mode
+from loopwright.control.state import Latch, Mode
 from loopwright.runtime.config import Config
 from loopwright.runtime.journal import Entry
 from loopwright.runtime.saved_state import LoopState, Restoration, as_configured
@@ -75,12 +75,9 @@ class StateKeeper:
         if state.setpoint is not None:
             loop["sp"] = loop["sp_goal"] = state.setpoint
         working = state.working_setpoint
-        if working is not None and settings.setpoint_rate and settings.setpoint_source == "local":
+        has_goal = settings.setpoint_source == "local" or state.setpoint is not None
+        if working is not None and settings.setpoint_rate and has_goal:
             loop["sp"] = min(max(working, loop["sp_low"]), loop["sp_high"])
-        if working is not None and engine.follows_tag(index):  # the last good value of its tag
-            loop["sp"] = loop["sp_goal"] = (
-                math.nan if settings.setpoint_problem(working) else working
-            )
         if state.ratio is not None:
             loop["ratio"] = state.ratio
         if state.mode:
@@ -88,6 +85,8 @@ class StateKeeper:
         if loop["inner"] >= 0 and loop["asked_mode"] == Mode.MANUAL and state.output is not None:
             loop["resume_from"] = state.output
         loop["tripped"] = state.tripped and any(alarm.trip for alarm in settings.alarms)
+        if state.safe_due and loop["latching"]:
+            loop["latch_due"] = Latch.SAFE
         loop["primed"] = False
 
     async def _launch(self) -> None:
@@ -113,11 +112,14 @@ class StateKeeper:
             loops["ratio"],
             (loops["asked_mode"] != Mode.MANUAL) & (loops["latch_due"] == 0),
         ]
-        numbers = np.column_stack([*columns, loops["tripped"], loops["out"]])
+        numbers = np.column_stack(
+            [*columns, loops["tripped"], loops["latch_due"] == Latch.SAFE, loops["out"]]
+        )
         items: dict[int, dict[str, Any]] = {}
         for index in self._retuned | engine.tunings.keys():
             controller, schedule = engine.controllers[index], engine.schedules.get(index)
-            if (tuning := engine.tunings.get(index)) and tuning.stage != "over":
+            tuning = engine.tunings.get(index)
+            if tuning and (tuning.stage != "over" or tuning.ended_on_probation):
                 # A crash must leave neither an experiment nor unproven gains in force.
                 mode, setpoint, controller, schedule = tuning.fallback
                 if tuning.stage == "experiment" and math.isfinite(setpoint):

@@ -28,9 +28,10 @@ def replace_file(path: Path, text: str) -> None:
 def _document(configured: dict[str, Any], numbers: Any, items: dict[int, Any]) -> dict[str, Any]:
     loops = {}
     for index, (name, row) in enumerate(zip(configured, numbers.tolist(), strict=True)):
-        goal, working, ratio, is_auto, tripped, output = row
+        goal, working, ratio, is_auto, tripped, safe_due, output = row
         state = {"setpoint": goal, "working_setpoint": working, "ratio": ratio, "output": output}
         state |= {"mode": "auto" if is_auto else "manual", "tripped": bool(tripped)}
+        state["safe_due"] = bool(safe_due)
         loops[name] = {"state": state | items.get(index, {}), "configured": configured[name]}
     return {"version": STATE_VERSION, "saved_at": time.time(), "loops": loops}
 

@@ -72,10 +72,11 @@ class Wiring:
         return True
 
     def _report(self, key: str, problem: str | None) -> None:
-        if bool(problem) != (key in self._bad):
-            message = f"{key} tag: {problem}" if problem else f"{key} tag is good again"
-            if not self._bad.pop(key, None):
-                self._bad[key] = message
+        was_bad = self._bad.pop(key, None) is not None
+        if problem:
+            self._bad[key] = f"{key} tag: {problem}"
+        if bool(problem) != was_bad:
+            message = self._bad.get(key, f"{key} tag is good again")
             self._engine.journal.add("fault", self._engine.names[self.index], message)
 
     def _deliver_setpoint(self, value: float | Fault) -> None:

@@ -94,12 +94,12 @@ def test_a_manual_output_is_either_refused_or_reaches_the_valve(state, refusal):
 def test_a_refused_set_point_tag_stays_on_show():
     rig = Rig(setpoint={"device": "plc", "table": "input", "address": 8}, setpoint_limits=[0, 70])
     seen = []
-    for time, value in enumerate([60, 90, 90, 60]):
+    for time, value in enumerate([60, BUSY, 90, 60]):
         rig.at(time, values={"input 8": value})
         rig.at(time + 0.5, lambda: seen.append(rig.scanner.engine.status.trouble(0)))
     rig.run(4)
     refused = "setpoint tag: 90 is outside the loop's setpoint_limits [0, 70]"
-    assert seen == ["", refused, refused, ""]
+    assert seen == ["", "setpoint tag: busy", refused, ""]
 
 
 def test_pulses_start_from_off_after_the_plc_has_had_the_relay():
@@ -127,6 +127,13 @@ def test_a_rate_check_spares_a_trip_the_spike_but_not_the_runaway(reading, lasts
     rig = Rig(mode="manual", alarms=alarms, checks={"max_rate": 0.5})
     rig.at(1, values={"input 0": reading}).at(1 + lasts, values={"input 0": 50}).run(4)
     assert rig.mode_at(3.3) == mode
+
+
+def test_a_spike_straight_after_an_outage_is_still_a_spike():
+    rig = Rig(alarms=[{"type": "high", "limit": 70, "trip": True}], checks={"max_rate": 2})
+    for time, reading in ((1, BUSY), (4, 130), (4.1, 50)):
+        rig.at(time, values={"input 0": reading})
+    assert rig.run(6).mode_at(5) == "auto"
 
 
 def test_a_trip_is_reset_by_a_command_and_not_by_the_end_of_an_event():
@@ -221,6 +228,52 @@ def test_an_outer_loops_safe_output_does_not_wait_for_the_inner_ramp():
     assert set(trace["I.sp"][trace["O.mode"] == "safe"]) == {0} and trace["I.out"][-1] < 1
 
 
+@pytest.mark.parametrize("lasts", [0.2, 3])  # the inner loop holds, or goes safe
+def test_inner_faults_do_not_keep_an_outer_loop_from_its_safe_output(lasts):
+    events = [
+        {"at": 5, "plant": "b", "sensor": "open"},
+        {"at": 8, "every": 8, "for": lasts, "plant": "a", "sensor": "open"},
+    ]
+    trace = simulate(cascade(*events, outer={"safe_output": 30, "fault_delay": 10}), 60).trace
+    assert set(trace["O.mode"][trace["time"] > 15.2]) == {"safe"}
+
+
+def test_an_outer_loops_manual_output_outlives_a_short_inner_fault():
+    events = [
+        {"at": 5, "loop": "O", "mode": "manual", "output": 40},
+        {"at": 15, "for": 0.2, "plant": "a", "sensor": "open"},
+    ]
+    assert simulate(cascade(*events, inner={"setpoint_rate": 0.5}), 100).loops["I"]["sp"] == 40
+
+
+@pytest.mark.parametrize(
+    ("upset", "reason"), [({"spike": 20}, "has tripped"), ({"sensor": "open"}, "is bad")]
+)
+def test_a_loop_two_levels_out_stops_a_test_to_go_safe(upset, reason):
+    lag = {"model": "1/(9s+1)"}
+    alarms = [{"type": "high", "limit": 10, "trip": True}]
+    config = config_of(
+        plants={"a": lag, "b": lag | {"input": {"from": "a"}}, "c": lag | {"input": {"from": "b"}}},
+        loops={
+            "T": {
+                "plant": "c",
+                "setpoint": 0,
+                "controller": PI,
+                "safe_output": -5,
+                "alarms": alarms,
+            },
+            "M": {"plant": "b", "setpoint": {"from": "T"}, "controller": PI},
+            "I": {"plant": "a", "setpoint": {"from": "M"}, "controller": PI},
+        },
+        scenario=[
+            {"at": 1, "loop": "I", "autotune": {"amplitude": 5}},
+            {"at": 8, "plant": "c", **upset},
+        ],
+    )
+    loops = simulate(config, 11).loops
+    assert reason in loops["I"]["autotune"]["reason"] and loops["M"]["sp"] == -5
+
+
 def test_an_outer_trip_stops_the_inner_loops_test():
     outer = {"safe_output": 0, "alarms": [{"type": "high", "limit": 95, "trip": True}]}
     events = [
@@ -248,6 +301,14 @@ def tuned(model, request, *events, duration=3000, controller=PI, **loop):
     )
     result = simulate(config, duration)
     return result.loops["L"]["autotune"], result.trace
+
+
+def test_a_manual_output_comes_back_when_a_short_outage_aborts_the_test():
+    outage = {"at": 35, "for": 0.6, "plant": "P", "replies": "lost"}
+    outcome, trace = tuned(
+        "exp(-3s)/(12s+1)", {"method": "step"}, outage, duration=60, mode="manual"
+    )
+    assert (outcome["status"], trace["L.out"].max(), trace["L.out"][-1]) == ("aborted", 60, 40)
 
 
 def test_a_set_point_test_keeps_to_the_limits_and_the_rate():

@@ -5,10 +5,12 @@ import time
 
 import numpy as np
 import pytest
-from support.virtual import Rig, wired_loop
+from support.virtual import BUSY, Rig, wired_loop
 
 from loopwright.runtime.saved_state import as_configured, read_state
 from loopwright.runtime.state_keeper import StateKeeper
+from loopwright.runtime.state_writer import _document
+from loopwright.runtime.worker import run_here
 
 DAY = 86400
 PERMIT = {"device": "plc", "table": "coil", "address": 0}
@@ -59,8 +61,47 @@ def test_it_does_not_once_the_plc_has_had_the_valve(restart):
 @pytest.mark.parametrize(("tag", "setpoint"), [(900, 55), (62, 62)])
 def test_a_set_point_tag_starts_from_its_last_good_value(restart, tag, setpoint):
     rig = Rig(setpoint={"device": "plc", "table": "input", "address": 8})
-    restart(rig.at(0, values={"input 8": tag}), {"L": {"working_setpoint": 55}})
+    restart(rig.at(0, values={"input 8": tag}), {"L": {"setpoint": 55}})
     assert set(rig.column("L.sp")) == {setpoint} and rig.mode_at(1) == "auto"
+
+
+def test_a_ramp_goes_on_to_the_tags_last_good_value(restart):
+    rig = Rig(setpoint={"device": "plc", "table": "input", "address": 8}, setpoint_rate=10)
+    restart(rig.at(0, values={"input 8": 900}), {"L": {"setpoint": 70, "working_setpoint": 55}})
+    assert rig.column("L.sp")[[0, -1]] == pytest.approx([56, 70], abs=0.1)
+
+
+def left_by(rig, duration, **options):
+    """The first loop's state, as a run that ends after `duration` saves it."""
+    keepers = []
+
+    def prepare(scanner):
+        vars(scanner).update(options)
+        scanner.engine.offload = run_here
+        keepers.append(StateKeeper(scanner, rig.config, None))
+
+    rig.run(duration, prepare=prepare)
+    document = _document(keepers[0]._configured, *keepers[0]._snapshot())
+    return document["loops"]["L"]["state"]
+
+
+@pytest.mark.parametrize("reading", [50, BUSY])
+def test_a_safe_output_that_an_outage_held_back_is_written_after_a_restart(restart, reading):
+    state = left_by(Rig(after_fault="manual").at(1, mute=True), 5)
+    rig = restart(Rig(after_fault="manual").at(0, values={"input 0": reading}), {"L": state})
+    assert rig.mode_at(2) == "manual" and set(rig.plc.written()) == {5}
+
+
+def test_gains_that_were_still_on_probation_at_a_stop_are_not_saved():
+    loop = {"plant": "P", "setpoint": 0, "limits": [-50, 50], "controller": {"kp": 0.3, "ti": 9}}
+    request = {"apply": True, "probation": 600}
+    sections = {
+        "plants": {"P": {"model": "exp(-s)/(5s+1)", "sensor": {"noise": 0.02}}},
+        "scenario": [{"at": 0, "loop": "L", "autotune": request}],
+    }
+    rig = Rig({"L": loop}, sections=sections)
+    assert left_by(rig, 100, tunes=False)["controller"]["kp"] == 0.3
+    assert rig.said("probation was cut short")
 
 
 def test_a_trip_outlives_a_stale_state_and_nothing_else_does(restart):
