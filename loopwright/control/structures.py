@@ -70,7 +70,8 @@ def follows_inner(outer: Record, inner: Record) -> bool:
     if inner.mode == Mode.AUTO.value == inner.asked_mode and not inner.on_test and outer.owned:
         # Raising the set point is of no use while that would push the inner loop past a limit.
         at_limit = (inner.out >= inner.high) - (inner.out <= inner.low) or inner.blocked
-        ramping = (inner.sp_goal > inner.sp) - (inner.sp_goal < inner.sp)
+        gap, reach = inner.sp_goal - inner.sp, inner.sp_rate * inner.period
+        ramping = (gap > reach) - (gap < -reach)  # less is only waiting for its next scan
         outer.blocked = at_limit * math.copysign(1.0, inner.gain) or ramping
         outer.resume_from = math.nan
         return False
