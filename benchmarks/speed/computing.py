@@ -12,8 +12,10 @@ import simple_pid
 from figure import Figure, simulated_loops
 
 from loopwright import simulate
+from loopwright._base.intrinsics import prefetch
 from loopwright.control.law import step
 from loopwright.control.scan import scan_loops
+from loopwright.control.supervision import scan_loop
 from loopwright.runtime.config import parse_config
 from loopwright.runtime.simulation import Simulation
 
@@ -41,6 +43,23 @@ def step_all(loops):
         step(loops[index], PERIOD)
 
 
+@numba.njit(error_model="numpy")
+def scan_plain(loops, members, tick, now):
+    """`scan_loops` without its branch for cascades, signals, alarms and legs."""
+    news = False
+    for place in range(len(members)):
+        prefetch(loops[members[min(place + 6, len(members) - 1)]])
+        loop = loops[members[place]]
+        if loop.every != 1:
+            if tick < loop.next_tick:
+                continue
+            loop.next_tick = (tick // loop.every + 1) * loop.every
+        mode, quality = loop.mode, loop.quality
+        scan_loop(loop, now)
+        news |= loop.mode != mode or loop.quality != quality
+    return news
+
+
 def law(_):
     """simple-pid does the law's job. A scan adds quality, modes, fault handling and scores."""
     count, ticks = 10_000, iter(range(10**9))
@@ -58,14 +77,20 @@ def law(_):
             scan_loops(engine.loops, engine.tables, engine.simulated, tick, tick * PERIOD)
         return 100 * count
 
+    def plain():
+        for _, tick in zip(range(100), ticks, strict=False):
+            scan_plain(engine.loops, engine.simulated, tick, tick * PERIOD)
+        return 100 * count
+
     def theirs():
         for pid, value in peers:
             pid(value, PERIOD)
         return count
 
-    mine, whole, peer = least_nanoseconds(ours, scan, theirs, rounds=15)
+    mine, whole, bare, peer = least_nanoseconds(ours, scan, plain, theirs, rounds=15)
     yield Figure("the law over 10,000 loops", mine, "ns a loop", peer, "simple-pid", None, 100)
     yield Figure("  their whole scan", whole, "ns a loop", peer, "simple-pid", None, 100)
+    yield Figure("  their whole scan", whole, "ns a loop", bare, "without structures")
 
 
 def simulation(_):
