@@ -16,15 +16,14 @@ BUSY = Fault(Quality.REFUSED, "busy")
 SILENT = Fault(Quality.NO_REPLY, "no reply")
 
 
-class _JumpingSelector(selectors.DefaultSelector):
+class _JumpingSelector(selectors.PollSelector):
+    """Unlike epoll, poll has Linux deliver a pseudo-terminal's pending bytes first."""
+
     now = 0.0
-    busy = True
 
     def select(self, timeout=None):
         assert timeout is not None, "every task is waiting for another"
-        # The kernel needs a moment to pass bytes through a pseudo-terminal.
-        ready = super().select(0.02 if timeout and len(self.get_map()) > 1 and self.busy else 0)
-        self.busy = bool(ready) or not timeout
+        ready = super().select(0)
         if not ready:
             self.now += timeout
         return ready
