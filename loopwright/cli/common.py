@@ -38,8 +38,12 @@ DEFAULT_REPORTS = Path("tuning-reports")
 _MOST_ROWS = 40
 
 
+def value_option(meaning: str, metavar: str = "X") -> Any:
+    return typer.Option(metavar=metavar, help=meaning)
+
+
 def seconds_of(option: str, text: str, *, or_zero: bool = False) -> float:
-    """A positive duration given on the command line."""
+    """A duration given on the command line: positive, unless `or_zero`."""
     try:
         seconds = parse_duration(text)
     except InputError as error:

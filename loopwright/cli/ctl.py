@@ -20,6 +20,7 @@ from loopwright.cli.common import (
     print_json,
     print_table,
     print_tuning,
+    value_option,
     warn,
 )
 
@@ -44,10 +45,6 @@ Ca = Annotated[
 User = Annotated[
     str, typer.Option(envvar=["LOOPWRIGHT_USER", "USER"], metavar="NAME", help="For the record.")
 ]
-
-
-def _value(meaning: str, metavar: str = "X") -> Any:
-    return typer.Option(metavar=metavar, help=meaning)
 
 
 @contextlib.contextmanager
@@ -127,13 +124,13 @@ def status(
 @app.command("set")
 def change(
     loop: Loop,
-    setpoint: Annotated[float | None, _value("The set point.")] = None,
-    mode: Annotated[str | None, _value("Also resets a trip.", "auto|manual")] = None,
-    output: Annotated[float | None, _value("The output, in manual.")] = None,
-    ratio: Annotated[float | None, _value("The ratio of a ratio loop.")] = None,
-    kp: Annotated[float | None, _value("The gain.")] = None,
-    ti: Annotated[str | None, _value("The integral time, or off.", "D")] = None,
-    td: Annotated[str | None, _value("The derivative time, or off.", "D")] = None,
+    setpoint: Annotated[float | None, value_option("The set point.")] = None,
+    mode: Annotated[str | None, value_option("Also resets a trip.", "auto|manual")] = None,
+    output: Annotated[float | None, value_option("The output, in manual.")] = None,
+    ratio: Annotated[float | None, value_option("The ratio of a ratio loop.")] = None,
+    kp: Annotated[float | None, value_option("The gain.")] = None,
+    ti: Annotated[str | None, value_option("The integral time, or off.", "D")] = None,
+    td: Annotated[str | None, value_option("The derivative time, or off.", "D")] = None,
     user: User = "",
     url: Url = _URL,
     token_file: TokenFile = None,
@@ -201,19 +198,19 @@ def _print_verdict(loop: str, tuning: Mapping[str, Any]) -> None:
 @app.command()
 def tune(
     loop: Loop,
-    method: Annotated[str | None, _value("Default: relay.", "relay|step|setpoint")] = None,
-    form: Annotated[str | None, _value("Default: pi.", "pi|pid")] = None,
-    amplitude: Annotated[float | None, _value("How far the test moves the output.")] = None,
-    setpoint_step: Annotated[float | None, _value("The step of a set-point test.")] = None,
-    max_deviation: Annotated[float | None, _value("Abort at this deviation.")] = None,
-    rule: Annotated[str | None, _value("Default: robust.", "NAME")] = None,
+    method: Annotated[str | None, value_option("Default: relay.", "relay|step|setpoint")] = None,
+    form: Annotated[str | None, value_option("Default: pi.", "pi|pid")] = None,
+    amplitude: Annotated[float | None, value_option("How far the test moves the output.")] = None,
+    setpoint_step: Annotated[float | None, value_option("The step of a set-point test.")] = None,
+    max_deviation: Annotated[float | None, value_option("Abort at this deviation.")] = None,
+    rule: Annotated[str | None, value_option("Default: robust.", "NAME")] = None,
     ms: Annotated[
         float | None, typer.Option("--ms", "--max-ms", metavar="X", help="The largest sensitivity.")
     ] = None,
-    max_noise_gain: Annotated[float | None, _value("The largest gain for noise.")] = None,
-    tau_c: Annotated[str | None, _value("The closed loop's time constant.", "D")] = None,
-    timeout: Annotated[str | None, _value("Abort the test after this long.", "D")] = None,
-    probation: Annotated[str | None, _value("Watch new gains for this long.", "D")] = None,
+    max_noise_gain: Annotated[float | None, value_option("The largest gain for noise.")] = None,
+    tau_c: Annotated[str | None, value_option("The closed loop's time constant.", "D")] = None,
+    timeout: Annotated[str | None, value_option("Abort the test after this long.", "D")] = None,
+    probation: Annotated[str | None, value_option("Watch new gains for this long.", "D")] = None,
     apply: Annotated[bool, typer.Option("--apply", help="Apply the gains unasked.")] = False,
     wait: Annotated[bool, typer.Option(help="Wait for the outcome.")] = True,
     user: User = "",

@@ -15,6 +15,7 @@ from loopwright.cli.common import (
     flow,
     print_json,
     print_table,
+    value_option,
     warn,
 )
 from loopwright.cli.design import MODEL_HELP, describe_margins
@@ -22,10 +23,6 @@ from loopwright.cli.progress import ProgressLine
 
 if TYPE_CHECKING:
     from loopwright.tuners.search.search import Found, Point
-
-
-def _number(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text)
 
 
 def optimize(
@@ -40,22 +37,24 @@ def optimize(
         Literal["de", "ga", "pso", "bat", "fpa", "nsga2", "mopso"],
         typer.Option(case_sensitive=False, help="nsga2 and mopso give a front against Ms."),
     ] = "de",
-    weight: Annotated[float | None, _number("W", "Of a sum's first term. Default: 0.5.")] = None,
-    max_ms: Annotated[float | None, _number("X", "The largest peak sensitivity.")] = None,
-    max_overshoot: Annotated[float | None, _number("PERCENT", "Of a set-point step.")] = None,
-    max_noise_gain: Annotated[float | None, _number("X", "Output per unit of noise.")] = None,
-    mismatch: Annotated[float, _number("PERCENT", "Take the worst of such model errors.")] = 0,
+    weight: Annotated[
+        float | None, value_option("Of a sum's first term. Default: 0.5.", "W")
+    ] = None,
+    max_ms: Annotated[float | None, value_option("The largest peak sensitivity.")] = None,
+    max_overshoot: Annotated[float | None, value_option("Of a set-point step.", "PERCENT")] = None,
+    max_noise_gain: Annotated[float | None, value_option("Output per unit of noise.")] = None,
+    mismatch: Annotated[float, value_option("Take the worst of such model errors.", "PERCENT")] = 0,
     aznpic: Annotated[bool, typer.Option("--aznpic", help="Search for k1 and k2 too.")] = False,
     hold: Annotated[
         list[str] | None, typer.Option(metavar="NAME=X", help="Keep a parameter at a value.")
     ] = None,
-    pick: Annotated[float | None, _number("MS", "The point of a front. Default: 1.6.")] = None,
+    pick: Annotated[float | None, value_option("The point of a front. Default: 1.6.", "MS")] = None,
     config: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Search on a plant of this configuration.")
     ] = None,
     plant: Annotated[str | None, typer.Option(metavar="NAME", help="Which plant.")] = None,
     loop: Annotated[str | None, typer.Option(metavar="NAME", help="Whose limits and scan.")] = None,
-    step: Annotated[float | None, _number("X", "The size of the step on that plant.")] = None,
+    step: Annotated[float | None, value_option("The size of the step on that plant.")] = None,
     scan: Scan = None,
     population: Annotated[int, typer.Option(metavar="N", min=5, max=1000)] = 50,
     generations: Annotated[int, typer.Option(metavar="N", min=2, max=1000)] = 100,

@@ -50,8 +50,8 @@ def simulate(
     engine.journal.listeners.append(_FaultPrinter())
 
     sinks: list[TraceSink] = []
-    envelope = Envelope(len(engine.names))
     if plot:
+        envelope = Envelope(len(engine.names))
         sinks.append(envelope.add)
     with contextlib.ExitStack() as stack:
         if out:

@@ -44,13 +44,10 @@ class RateLimit:
 def _certified_names(path: str) -> set[str]:
     from cryptography import x509
 
+    from loopwright._base.certificates import alternative_names
+
     certificate = x509.load_pem_x509_certificates(Path(path).read_bytes())[0]
-    try:
-        names = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
-    except x509.ExtensionNotFound:
-        return set()
-    found = [*names.get_values_for_type(x509.DNSName), *names.get_values_for_type(x509.IPAddress)]
-    return {str(name).lower() for name in found}
+    return {name.lower() for name in alternative_names(certificate, x509.DNSName, x509.IPAddress)}
 
 
 class Guard:

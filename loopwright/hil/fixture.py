@@ -55,8 +55,7 @@ class RunningBench:
 
     def device(self, name: str) -> dict[str, Any]:
         """How to reach a device: its `host`, `port` and `unit`, or its `url`."""
-        if name not in self._bench.points:
-            raise InputError(f"no served device {quote(name)}; {suggest(name, self._bench.points)}")
+        _check_served("device", name, self._bench.points)
         return self._served.devices[name].model_dump(include={"host", "port", "unit", "url"})  # type: ignore[no-any-return]
 
     @property
@@ -76,8 +75,7 @@ class RunningBench:
 
     def loop(self, name: str) -> dict[str, Any]:
         """A loop's `setpoint`, `demand`, valve `position`, true `output` and `measured` value."""
-        if name not in self._bench.loops:
-            raise InputError(f"no served loop {quote(name)}; {suggest(name, self._bench.loops)}")
+        _check_served("loop", name, self._bench.loops)
         return self._call(self._bench.summary)[name]
 
     def inject(self, **event: Any) -> None:
@@ -93,10 +91,8 @@ class RunningBench:
             "device": self._bench.points,
         }
         for kind, names in known.items():
-            if kind in values and values[kind] not in names:
-                raise InputError(
-                    f"no served {kind} {quote(values[kind])}; {suggest(values[kind], names)}"
-                )
+            if kind in values:
+                _check_served(kind, values[kind], names)
 
         def perform() -> None:
             self._bench.director.run_due(self._bench.tick)
@@ -120,6 +116,11 @@ class RunningBench:
             self._loop.call_soon_threadsafe(self._loop.stop)
             self._thread.join()
             self._loop.close()
+
+
+def _check_served(kind: str, name: str, names: Collection[str]) -> None:
+    if name not in names:
+        raise InputError(f"no served {kind} {quote(name)}; {suggest(name, names)}")
 
 
 async def _cancel_other_tasks() -> None:

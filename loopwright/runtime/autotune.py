@@ -61,9 +61,8 @@ class Autotune:
         self._old = engine.in_force(index)
         self._old_schedule = engine.schedules.get(index)
         loop["on_test"] = True
-        self._outer_loops, inner = [], index
-        while len(found := np.flatnonzero(engine.loops["inner"] == inner)):
-            self._outer_loops.append(engine.loops[inner := int(found[0])])
+        outer_names = engine.config.outer_loops(engine.names[index])
+        self._outer_loops = [engine.loops[engine.index[name]] for name in outer_names]
         self._old_mode, self._old_output = int(loop["asked_mode"]), math.nan
         self._setpoint = float(loop["sp"])
         self._started = self._ended = engine.journal.now
@@ -173,7 +172,7 @@ class Autotune:
 
     @property
     def _goal(self) -> float:
-        return float(self._loop["sp_goal" if self._loop["sp_rate"] else "sp"])
+        return float(self._engine.loop_value(self._engine.names[self._index], "setpoint"))
 
     def _aim(self, setpoint: float) -> None:
         self._loop["sp_goal"] = setpoint

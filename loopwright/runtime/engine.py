@@ -15,7 +15,7 @@ from loopwright._base.errors import InputError
 from loopwright._base.jit import Indices
 from loopwright.control.records import set_controller
 from loopwright.control.settings import ControllerSettings
-from loopwright.control.state import MODE_LABELS, Mode, Quality
+from loopwright.control.state import MODE_LABELS, Mode, Permit, Quality
 from loopwright.control.structures import MOST_POINTS
 from loopwright.control.supervision import start_loops
 from loopwright.runtime.config import Config
@@ -39,6 +39,7 @@ class Engine:
     """Runs the loops `names`; those in `simulated` are joined directly to their plants."""
 
     def __init__(self, config: Config, names: Collection[str], simulated: Collection[str]) -> None:
+        self.config = config
         self.period = config.scan.period
         self.journal = Journal()
         self.names = list(names)
@@ -69,7 +70,7 @@ class Engine:
         self.schedules = {
             i: loop.schedule.points for i, loop in enumerate(self.settings) if loop.schedule
         }
-        self.simulated = self.in_scan_order(simulated, config)
+        self.simulated = self.in_scan_order(simulated)
         start_loops(self.loops, self.simulated)
 
         self.tunings: dict[int, Autotune] = {}  # the latest of each loop
@@ -78,7 +79,6 @@ class Engine:
         self.offload: Offload = run_here
         self.reports: Path | None = None
         self.run_name = "simulated"
-        self._devices = config.devices
         self.director = Director(config, self, self.period)
         self.status = Status(self)
 
@@ -86,9 +86,9 @@ class Engine:
         """Fields of all loops, in views that are several times quicker to index than a record."""
         return [self._views.setdefault(field, self.loops[field].data) for field in fields]
 
-    def in_scan_order(self, names: Collection[str], config: Config) -> Indices:
+    def in_scan_order(self, names: Collection[str]) -> Indices:
         """Outer loops come before their inner ones."""
-        ordered = sorted(names, key=lambda name: len(config.outer_loops(name)))
+        ordered = sorted(names, key=lambda name: len(self.config.outer_loops(name)))
         return np.array([self.index[name] for name in ordered], np.int64)
 
     def begin_scan(self, tick: int) -> None:
@@ -110,7 +110,9 @@ class Engine:
         loop, settings = self.loops[index], self.settings[index]
         if name not in self._simulated_names:
             return
-        patience = self._devices[settings.pv.device].timeout if settings.pv else loop["max_age"]
+        patience = (
+            self.config.devices[settings.pv.device].timeout if settings.pv else loop["max_age"]
+        )
         silent = replies.replies == "lost" or (replies.delay or 0) > patience
         if silent or replies.replies == "refused":
             loop["input_quality"] = Quality.NO_REPLY if silent else Quality.REFUSED
@@ -245,8 +247,8 @@ class Engine:
 def _takes_output(loop: Any, sets_mode: bool) -> bool:
     """Going to manual gets past a trip or a bad measurement, but not to a valve out of reach."""
     if loop["mode"] in (Mode.HOLD, Mode.SAFE):
-        in_reach = loop["output_known"] and not (loop["write_failed"] or loop["permit"])
-        return bool(sets_mode and in_reach)
+        in_reach = loop["output_known"] and not loop["write_failed"]
+        return bool(sets_mode and in_reach and loop["permit"] == Permit.GRANTED)
     return bool(loop["mode"] != Mode.TRACK)
 
 

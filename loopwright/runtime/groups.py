@@ -51,8 +51,6 @@ def form_groups(engine: Engine, config: Config, ports: Mapping[str, Port]) -> li
         devices = frozenset(tag.device for n in names for tag in config.loops[n].tags.values())
         grouped[every, devices] += names
     return [
-        Group(
-            every, [Wiring(engine, i, ports) for i in engine.in_scan_order(names, config).tolist()]
-        )
+        Group(every, [Wiring(engine, i, ports) for i in engine.in_scan_order(names).tolist()])
         for (every, _), names in grouped.items()
     ]

@@ -93,7 +93,6 @@ class ModbusRtuDriver(ModbusDriver):
         self._silence = Fault(
             Quality.NO_REPLY, f"no {awaited} from {settings.endpoint()} within {within}"
         )
-        self._awaits_echo = False
 
     async def transact(self, request: ModbusPDU) -> ModbusPDU | Fault:
         if self._clock() < self._paused_until:
@@ -167,7 +166,6 @@ class ModbusRtuDriver(ModbusDriver):
         frame = self._framer.buildFrame(request)
         size = _reply_size(request)
         stream.send(frame)
-        self._awaits_echo = self.settings.echo
         self._owed[function] = self._owed.get(function, 0) + 1
         patience = self.settings.timeout + (len(frame) + size) * self._byte_time
         reply = await stream.until(lambda: self._take_reply(frame, size), patience)
@@ -185,13 +183,12 @@ class ModbusRtuDriver(ModbusDriver):
     def _take_reply(self, sent: bytes, size: int) -> ModbusPDU | None:
         """The first whole frame from this unit with this function, past any noise before it."""
         data, (unit, function) = self._bus.stream.received, sent[:2]
-        if self._awaits_echo:
-            if (echo := data.find(sent)) < 0:
-                return None
-            del data[: echo + len(sent)]
-            self._awaits_echo = False
-        sizes = {function: size, function | 0x80: _EXCEPTION_SIZE}
         start = -1
+        if self.settings.echo:
+            if sent not in data:
+                return None
+            start = data.find(sent) + len(sent) - 1
+        sizes = {function: size, function | 0x80: _EXCEPTION_SIZE}
         while 0 <= (start := data.find(unit, start + 1)) < len(data) - 1:
             end = start + sizes.get(data[start + 1], len(data) + 1)
             frame = bytes(data[start:end])

@@ -11,6 +11,7 @@ from cryptography import x509
 from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives import hashes, serialization
 
+from loopwright._base.certificates import alternative_names
 from loopwright._base.errors import InputError
 from loopwright.drivers.opcua.settings import OpcUaSettings
 
@@ -38,14 +39,6 @@ def _load_certificate(path: Path) -> x509.Certificate:
     loaders = x509.load_pem_x509_certificate, x509.load_der_x509_certificate
     certificate: x509.Certificate = _load(path, "a certificate", *loaders)
     return certificate
-
-
-def _alternative_names(certificate: x509.Certificate, *kinds: Any) -> list[str]:
-    try:
-        names = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
-    except x509.ExtensionNotFound:
-        return []
-    return [str(name.value) for name in names if isinstance(name, kinds)]
 
 
 def _in_date(certificate: x509.Certificate) -> bool:
@@ -77,7 +70,7 @@ class Security:
             serialization.load_der_private_key,
             secret.reveal().encode() if secret else None,
         )
-        uris = _alternative_names(self._certificate, x509.UniformResourceIdentifier)
+        uris = alternative_names(self._certificate, x509.UniformResourceIdentifier)
         if not uris:
             raise InputError(f"{settings.certificate}: needs a URI among its alternative names")
         self._application_uri = uris[0]
@@ -116,7 +109,7 @@ class Security:
         if not _in_date(server):
             raise UntrustedServer(f"{which} has expired or is not valid yet")
         host = self._settings.address[0]
-        if host not in map(str.lower, _alternative_names(server, x509.DNSName, x509.IPAddress)):
+        if host not in map(str.lower, alternative_names(server, x509.DNSName, x509.IPAddress)):
             raise UntrustedServer(f"{which} was not issued for {host}")
 
 

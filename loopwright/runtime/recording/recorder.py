@@ -103,7 +103,9 @@ class Recorder:
         chosen = engine.loops if indices is None else engine.loops[indices]
         values = np.column_stack([chosen[name] for name in LAW_FIELDS])
         schedules = {
-            i: [tuple(vars(p).values()) for p in points] for i, points in engine.schedules.items()
+            i: [tuple(vars(p).values()) for p in points]
+            for i, points in engine.schedules.items()
+            if indices is None or i in indices
         }
         self._batch.append(("checkpoint", engine.journal.now, indices, binding, values, schedules))
 
