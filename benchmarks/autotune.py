@@ -17,12 +17,12 @@ import numpy as np
 from batch import BATCH
 
 from loopwright.cli.common import flow, print_table
+from loopwright.config.file import parse_config
 from loopwright.control.settings import ControllerSettings
+from loopwright.engine.simulation import Simulation
 from loopwright.plants.bank import PlantBank
 from loopwright.plants.expression import parse_expression
 from loopwright.plants.settings import PlantSettings
-from loopwright.runtime.config import parse_config
-from loopwright.runtime.simulation import Simulation
 from loopwright.tuners.frequency import margins, ultimate_point, upright
 from loopwright.tuners.robust import Designer
 
@@ -98,9 +98,9 @@ def trial(text, seed, method="relay", form="pi", stiction=None, load=0, noise=1,
     simulation = Simulation(
         parse_config(json.dumps({"version": 1, **sections, "scenario": events}))
     )
-    while not simulation.tick or simulation.engine.tunings[0].stage != "over":
+    while not simulation.tick or simulation.engine.tunings.latest[0].stage != "over":
         simulation.advance(100)
-    outcome = simulation.engine.status.summary()["L"]["autotune"]
+    outcome = simulation.engine.summary()["L"]["autotune"]
     result = {"process": text, "periods": outcome["duration"] / tu, "reason": outcome["reason"]}
     result["model"] = flow(outcome["model"], 3) + f" {outcome['backlash']:.2g}"
 

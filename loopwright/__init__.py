@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from loopwright._base.errors import InputError
+    from loopwright.config.file import load_config
     from loopwright.control.pid import PID
     from loopwright.control.settings import Gains
-    from loopwright.runtime.config import load_config
-    from loopwright.runtime.simulation import simulate
+    from loopwright.engine.simulation import simulate
 
 __version__ = "0.1.0"
 __all__ = ["PID", "Gains", "InputError", "load_config", "simulate"]
@@ -21,8 +21,8 @@ _HOMES = {
     "PID": "control.pid",
     "Gains": "control.settings",
     "InputError": "_base.errors",
-    "load_config": "runtime.config",
-    "simulate": "runtime.simulation",
+    "load_config": "config.file",
+    "simulate": "engine.simulation",
 }
 
 

@@ -13,11 +13,11 @@ from figure import Figure, simulated_loops
 
 from loopwright import simulate
 from loopwright._base.intrinsics import prefetch
+from loopwright.config.file import parse_config
 from loopwright.control.law import step
 from loopwright.control.scan import scan_loops
 from loopwright.control.supervision import scan_loop
-from loopwright.runtime.config import parse_config
-from loopwright.runtime.simulation import Simulation
+from loopwright.engine.simulation import Simulation
 
 KP, TI, TD, PERIOD, LAG, DELAY_STEPS = 2, 2, 0.05, 0.01, 2, 10
 

@@ -13,10 +13,10 @@ from pymodbus.client import AsyncModbusTcpClient
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
+from loopwright.config.file import parse_config
 from loopwright.drivers.registry import open_driver
-from loopwright.runtime.config import parse_config
-from loopwright.runtime.scanner import Scanner
-from loopwright.runtime.ticker import Ticker
+from loopwright.runtime.scan.live_scan import LiveScan
+from loopwright.runtime.scan.ticker import Ticker
 
 ROUNDS, OUTPUTS_AT = 9, 1000
 
@@ -76,10 +76,10 @@ async def ours(port, count, scans):
         opened.write = write_then_scan
         return opened
 
-    scanner = Scanner(parse_config(text), driver, ticker)
-    await asyncio.wait_for(scanner.run(scans), 60)
-    modes = {loop["mode"] for loop in scanner.final_loops.values()}
-    if modes != {"auto"} or scanner.ports["plc"].failures:
+    live = LiveScan(parse_config(text), driver, ticker)
+    await asyncio.wait_for(live.run(scans), 60)
+    modes = {loop["mode"] for loop in live.final_loops.values()}
+    if modes != {"auto"} or live.devices["plc"].failures:
         raise SystemExit("the loops were not in control")
     return np.median(np.diff(tickers[0].ends))
 

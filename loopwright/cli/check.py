@@ -9,8 +9,8 @@ from loopwright._base.units import format_duration
 from loopwright.cli.common import ConfigFile, Json, print_json, print_table
 
 if TYPE_CHECKING:
+    from loopwright.config.file import Config
     from loopwright.drivers.base import TagSettings
-    from loopwright.runtime.config import Config
 
 
 def check(
@@ -21,7 +21,7 @@ def check(
     json: Json = False,
 ) -> None:
     """Check a configuration and show its loops."""
-    from loopwright.runtime.config import load_config
+    from loopwright.config.file import load_config
 
     checked = load_config(config)
     if probe:
@@ -40,7 +40,7 @@ def _probe(config: "Config", json: bool) -> None:
     import asyncio
     import dataclasses
 
-    from loopwright.runtime.probe import probe_tags
+    from loopwright.runtime.scan.probe import probe_tags
 
     tags = asyncio.run(probe_tags(config))
     if json:

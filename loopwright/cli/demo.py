@@ -11,22 +11,22 @@ from loopwright.cli.examples import examples_folder
 
 if TYPE_CHECKING:
     from loopwright._base.jit import Floats
-    from loopwright.runtime.scanner import Scanner
+    from loopwright.runtime.scan.live_scan import LiveScan
 
 _DURATION = 16.5  # s
 _AFTER_FIT = 2.0  # s that are shown of the new gains, even where the fit is slow
 _LONGEST = 90.0  # s
 
 
-def _ending(scanner: "Scanner") -> Callable[["Floats"], None]:
+def _ending(live: "LiveScan") -> Callable[["Floats"], None]:
     end = _DURATION
 
     def watch(row: "Floats") -> None:
         nonlocal end
-        if any(tuning.stage == "fitting" for tuning in scanner.engine.tunings.values()):
+        if any(tuning.stage == "fitting" for tuning in live.engine.tunings.latest.values()):
             end = max(end, row[0] + _AFTER_FIT)
         if row[0] >= end:
-            scanner.stop()
+            live.stop()
 
     return watch
 
@@ -46,15 +46,15 @@ def demo(
     import asyncio
 
     from loopwright.cli.live import LiveOptions, print_run, run_live
+    from loopwright.config.file import load_config
     from loopwright.hil.bench import Bench
-    from loopwright.runtime.config import load_config
-    from loopwright.runtime.plot import Envelope, plot_trace
-    from loopwright.runtime.scanner import Scanner
+    from loopwright.records.plot import Envelope, plot_trace
+    from loopwright.runtime.scan.live_scan import LiveScan
 
     config = load_config(examples_folder() / "demo.yaml")
     envelope = Envelope(len(config.loops))
 
-    async def control() -> Scanner:
+    async def control() -> LiveScan:
         bench = Bench(config)
         options = LiveOptions(None if console else _LONGEST, journals=[bench.journal])
         if console:
@@ -63,19 +63,19 @@ def demo(
             options.console = listen_settings(0, show_token=True)
         async with bench.serving(free_ports=True) as served:
             note(f"Serving {bench.addresses[0]}")
-            scanner = Scanner(served)
-            scanner.row_sinks += [envelope.add, lambda _: bench.start_clock()]
+            live = LiveScan(served)
+            live.row_sinks += [envelope.add, lambda _: bench.start_clock()]
             if not console:
-                scanner.row_sinks.append(_ending(scanner))
-            await run_live(scanner, served, options)
-        return scanner
+                live.row_sinks.append(_ending(live))
+            await run_live(live, served, options)
+        return live
 
-    scanner = asyncio.run(control())
-    if scanner.count:
+    live = asyncio.run(control())
+    if live.count:
         units = [loop.unit for loop in config.loops.values()]
         plot_trace(plot, envelope.rows(), list(config.loops), units)
     if json:
-        print_json(scanner.summary() | {"plot": str(plot)})
+        print_json(live.summary() | {"plot": str(plot)})
     else:
-        print_run(scanner.summary(), config.scan.period)
+        print_run(live.summary(), config.scan.period)
         typer.echo(f"The plot is in {plot}. Next: loopwright examples")

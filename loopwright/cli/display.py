@@ -1,12 +1,12 @@
-"""The sidecar that shows a live run: a table in a terminal, and log lines anywhere else."""
+"""The helper that shows a live run: a table in a terminal, and log lines anywhere else."""
 
 import contextlib
 import sys
 import time
 from typing import Any
 
+from loopwright._base.helper_process import received
 from loopwright.cli.common import cell
-from loopwright.runtime.sidecar import received
 
 _STATUS_EVERY = 10.0  # s, in a log
 _STYLES = {"hold": "yellow", "safe": "bold red", "track": "cyan"}

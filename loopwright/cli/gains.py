@@ -21,8 +21,8 @@ def gains(
     json: Json = False,
 ) -> None:
     """Print the gains in force under a configuration and its saved state, and their source."""
-    from loopwright.runtime.config import load_config
-    from loopwright.runtime.saved_state import LoopState, Restoration, as_configured, read_state
+    from loopwright.config.file import load_config
+    from loopwright.runtime.restart.reading import LoopState, Restoration, as_configured, read_state
 
     checked, restoration = load_config(config), Restoration()
     if state:

@@ -58,9 +58,9 @@ def identify(
     json: Json = False,
 ) -> None:
     """Fit a model to a record of a test."""
+    from loopwright.records.reading import read_record
     from loopwright.tuners.identification import report
     from loopwright.tuners.identification.identify import identify_record
-    from loopwright.tuners.reading import read_record
 
     check_targets(file, out, plot=plot)
     if out and out.suffix.lower() not in (".yaml", ".yml", ".json"):

@@ -13,20 +13,20 @@ from typing import Any
 import numpy as np
 import typer
 
+from loopwright._base.helper_process import HelperProcess
 from loopwright._base.units import format_duration
 from loopwright.cli.common import note, print_loops
+from loopwright.config.file import Config
+from loopwright.console.link.scan_end import ScanEnd
 from loopwright.control.state import MODE_LABELS, Mode, Quality
-from loopwright.runtime.config import Config
-from loopwright.runtime.interrupts import stop_on_signals
-from loopwright.runtime.journal import Journal
+from loopwright.engine.journal import Journal
+from loopwright.records.trace import open_for_writing
+from loopwright.runtime.host.interrupts import stop_on_signals
+from loopwright.runtime.host.service import Notifier
 from loopwright.runtime.recording.recorder import Recorder
-from loopwright.runtime.remote import Remote
-from loopwright.runtime.saved_state import Restoration
-from loopwright.runtime.scanner import Scanner
-from loopwright.runtime.service import Notifier
-from loopwright.runtime.sidecar import Sidecar
-from loopwright.runtime.state_keeper import StateKeeper
-from loopwright.runtime.trace import open_for_writing
+from loopwright.runtime.restart.reading import Restoration
+from loopwright.runtime.restart.saving import StateSaver
+from loopwright.runtime.scan.live_scan import LiveScan
 
 _REFRESH = 0.5  # s
 _MOST_ROWS = 30
@@ -39,59 +39,59 @@ class LiveOptions:
     record: tuple[Path, int] | None = None  # and its largest size in bytes
     state: tuple[Path, Restoration] | None = None
     console: Mapping[str, Any] | None = None  # where and how it listens
-    journals: list[Journal] = field(default_factory=list)  # to show besides the scanner's
+    journals: list[Journal] = field(default_factory=list)  # to show besides the scan's
 
 
-async def run_live(scanner: Scanner, config: Config, options: LiveOptions) -> None:
-    """Run `scanner` to its end. Whatever can fail does so before the first output is written."""
+async def run_live(live: LiveScan, config: Config, options: LiveOptions) -> None:
+    """Run `live` to its end. Whatever can fail does so before the first output is written."""
     async with contextlib.AsyncExitStack() as stack:
-        stack.enter_context(stop_on_signals(scanner.stop, scanner.stop_and_hold))
-        await _attach_display(stack, scanner, options.journals)
+        stack.enter_context(stop_on_signals(live.stop, live.stop_and_hold))
+        await _attach_display(stack, live, options.journals)
         if options.trace:
-            await _attach_trace(stack, scanner, options.trace)
+            await _attach_trace(stack, live, options.trace)
         if options.record:
-            recorder = Recorder(scanner, config.source, *options.record)
+            recorder = Recorder(live, config.source, *options.record)
             await recorder.start()
             stack.push_async_callback(recorder.close)
         if options.console:
-            remote = Remote(scanner, config.source)
+            remote = ScanEnd(live, config.source)
             url = await remote.start(options.console)
             stack.push_async_callback(remote.close)
             note(options.console["greeting"].replace("{url}", url))
         if options.state:
-            keeper = StateKeeper(scanner, config, options.state[0])
+            keeper = StateSaver(live, config, options.state[0])
             keeper.restore(options.state[1])
             await keeper.start()
             stack.push_async_callback(keeper.close)
         if address := os.environ.get("NOTIFY_SOCKET"):
-            scanner.row_sinks.append(stack.enter_context(contextlib.closing(Notifier(address))))
-        scanner.prepare()
+            live.row_sinks.append(stack.enter_context(contextlib.closing(Notifier(address))))
+        live.prepare()
         gc.collect()
         gc.freeze()  # a full collection over numba's objects would stall a scan for 100 ms
-        await scanner.run(options.duration)
+        await live.run(options.duration)
 
 
 async def _attach_display(
-    stack: contextlib.AsyncExitStack, scanner: Scanner, others: list[Journal]
+    stack: contextlib.AsyncExitStack, live: LiveScan, others: list[Journal]
 ) -> None:
-    display = await Sidecar.start("loopwright.cli.display")
+    display = await HelperProcess.start("loopwright.cli.display")
     stack.push_async_callback(display.close)
-    for journal in (scanner.engine.journal, *others):
+    for journal in (live.engine.journal, *others):
         journal.listeners.append(
             lambda entry: display.send(("entry", (time.time(), entry.subject, entry.message)))
         )
-    stack.callback(asyncio.create_task(_send_status(scanner, display)).cancel)
+    stack.callback(asyncio.create_task(_send_status(live, display)).cancel)
 
 
-async def _attach_trace(stack: contextlib.AsyncExitStack, scanner: Scanner, path: Path) -> None:
+async def _attach_trace(stack: contextlib.AsyncExitStack, live: LiveScan, path: Path) -> None:
     open_for_writing(path).close()
-    writer = await Sidecar.start("loopwright.runtime.trace")
+    writer = await HelperProcess.start("loopwright.records.trace")
     stack.push_async_callback(_close_trace, writer, path)
-    writer.send((str(path), scanner.engine.names))
-    scanner.row_sinks.append(lambda row: writer.send(row.tobytes()))
+    writer.send((str(path), live.engine.names))
+    live.row_sinks.append(lambda row: writer.send(row.tobytes()))
 
 
-async def _close_trace(writer: Sidecar, path: Path) -> None:
+async def _close_trace(writer: HelperProcess, path: Path) -> None:
     await writer.close()
     if writer.dropped:
         note(f"warning: {path} lacks {writer.dropped} scans: the disk was full or too slow")
@@ -101,8 +101,8 @@ def _was_read(loop: Any, tag: object) -> bool:
     return bool(loop["quality"] == Quality.GOOD and not (tag and np.isnan(loop["measured_at"])))
 
 
-async def _send_status(scanner: Scanner, display: Sidecar) -> None:
-    engine = scanner.engine
+async def _send_status(live: LiveScan, display: HelperProcess) -> None:
+    engine = live.engine
     while True:
         await asyncio.sleep(_REFRESH)
         shown = np.arange(len(engine.names))
@@ -118,12 +118,16 @@ async def _send_status(scanner: Scanner, display: Sidecar) -> None:
                 engine.settings[index].unit,
                 engine.status.trouble(index)
                 or ", ".join(engine.status.active_alarms(index))
-                or (engine.watching[index].progress if index in engine.watching else ""),
+                or (
+                    engine.tunings.watching[index].progress
+                    if index in engine.tunings.watching
+                    else ""
+                ),
             )
             for index, loop in zip(shown.tolist(), engine.loops[shown], strict=True)
         ]
-        footer = f"{scanner.count} scans, {scanner.missed} missed. Ctrl-C stops at the safe output."
-        footer = "\n".join([footer, *(f"ALARM {text}" for text in scanner.alarms.values())])
+        footer = f"{live.count} scans, {live.missed} missed. Ctrl-C stops at the safe output."
+        footer = "\n".join([footer, *(f"ALARM {text}" for text in live.alarms.values())])
         display.send(("status", {"time": engine.journal.now, "rows": rows, "footer": footer}))
 
 

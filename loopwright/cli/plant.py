@@ -51,12 +51,12 @@ def plant(
     """Serve the simulated plants as devices, in real time, and judge the file's expectations."""
     import asyncio
 
+    from loopwright.config.file import load_config
     from loopwright.hil.bench import Bench
     from loopwright.hil.judge import Judge
     from loopwright.hil.report import Report
     from loopwright.hil.results import RunResult
-    from loopwright.runtime.config import load_config
-    from loopwright.runtime.plot import Envelope
+    from loopwright.records.plot import Envelope
 
     seconds = None if duration is None else seconds_of("--duration", duration)
     if client and (host or serial or wait):
@@ -72,7 +72,7 @@ def plant(
             )
         return
 
-    judge, envelope = Judge(checked, list(bench.loops), bench.director), Envelope(len(bench.loops))
+    judge, envelope = Judge(checked, list(bench.loops), bench.player), Envelope(len(bench.loops))
     bench.row_sinks += [judge.add, envelope.add]
     asyncio.run(_operate(bench, seconds, host, serial, client, wait))
     complete = bench.time >= (seconds or bench.step) - 1e-9
@@ -95,7 +95,7 @@ async def _operate(
     import contextlib
 
     from loopwright.hil.client import BenchClient
-    from loopwright.runtime.interrupts import stop_on_signals
+    from loopwright.runtime.host.interrupts import stop_on_signals
 
     stopped = asyncio.Event()
     if seconds:

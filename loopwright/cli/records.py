@@ -30,6 +30,7 @@ def export(
     json: Json = False,
 ) -> None:
     """Write a record's run as a trace, which identify reads."""
+    from loopwright.records.trace import open_for_writing
     from loopwright.runtime.recording.export import (
         check_window,
         choose_loops,
@@ -38,7 +39,6 @@ def export(
         export_trace,
     )
     from loopwright.runtime.recording.schema import reading, run_numbers
-    from loopwright.runtime.trace import open_for_writing
 
     check_targets(record, out, events)
     window = (

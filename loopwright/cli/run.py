@@ -68,12 +68,12 @@ def run(
 
     from loopwright._base.errors import InputError
     from loopwright.cli.live import LiveOptions, print_run, run_live
-    from loopwright.runtime.config import load_config
-    from loopwright.runtime.instance import exclusive
-    from loopwright.runtime.saved_state import read_state
-    from loopwright.runtime.scanner import Scanner
-    from loopwright.runtime.service import make_real_time
-    from loopwright.runtime.state_keeper import with_known_outputs
+    from loopwright.config.file import load_config
+    from loopwright.runtime.host.locks import exclusive
+    from loopwright.runtime.host.service import make_real_time
+    from loopwright.runtime.restart.reading import read_state
+    from loopwright.runtime.restart.saving import with_known_outputs
+    from loopwright.runtime.scan.live_scan import LiveScan
 
     options = LiveOptions(None if duration is None else seconds_of("--duration", duration), out)
     check_targets(config, out, record, state)
@@ -88,7 +88,7 @@ def run(
     elif console_host or token_file or tls_cert or tls_key:
         raise InputError("the console's options need --console PORT")
 
-    async def control() -> Scanner:
+    async def control() -> LiveScan:
         restored = checked
         if state:
             options.state = (
@@ -96,18 +96,18 @@ def run(
                 read_state(state, checked, seconds_of("--state-max-age", state_max_age)),
             )
             restored = with_known_outputs(checked, options.state[1])
-        scanner = Scanner(restored, shadow=shadow)
+        live = LiveScan(restored, shadow=shadow)
         make_real_time(priority, cpu, lock_memory)
-        scanner.engine.reports = reports
-        await run_live(scanner, checked, options)
-        return scanner
+        live.engine.tunings.reports = reports
+        await run_live(live, checked, options)
+        return live
 
     if shadow:
         note("Shadow run: nothing is written to any device.")
     with contextlib.nullcontext() if shadow else exclusive(checked):
-        scanner = asyncio.run(control())
+        live = asyncio.run(control())
     if json:
-        print_json(scanner.summary())
+        print_json(live.summary())
     else:
-        print_run(scanner.summary(), checked.scan.period)
-    raise typer.Exit(1 if scanner.unsafe else 0)
+        print_run(live.summary(), checked.scan.period)
+    raise typer.Exit(1 if live.unsafe else 0)

@@ -19,7 +19,7 @@ from loopwright.cli.common import (
 )
 
 if TYPE_CHECKING:
-    from loopwright.runtime.journal import Entry
+    from loopwright.engine.journal import Entry
 
 _MOST_FAULTS = 20
 
@@ -33,10 +33,10 @@ def simulate(
     json: Json = False,
 ) -> None:
     """Run the loops against their plants in virtual time."""
-    from loopwright.runtime.config import load_config
-    from loopwright.runtime.plot import Envelope, plot_trace
-    from loopwright.runtime.simulation import Simulation, TraceSink
-    from loopwright.runtime.trace import TraceWriter, open_for_writing
+    from loopwright.config.file import load_config
+    from loopwright.engine.simulation import Simulation, TraceSink
+    from loopwright.records.plot import Envelope, plot_trace
+    from loopwright.records.trace import TraceWriter, open_for_writing
 
     seconds = seconds_of("--duration", duration)
     check_targets(config, out, plot=plot)
@@ -46,7 +46,7 @@ def simulate(
     for name in checked.loops:
         if name not in engine.index:
             note(f"warning: loop {name} has no plant and is left out")
-    engine.reports = reports
+    engine.tunings.reports = reports
     engine.journal.listeners.append(_FaultPrinter())
 
     sinks: list[TraceSink] = []
@@ -58,13 +58,13 @@ def simulate(
             writer = TraceWriter(stack.enter_context(open_for_writing(out)), engine.names)
             sinks.append(writer.write)
         simulation.advance(scans, sinks)
-    engine.end_tunings()
+    engine.tunings.end()
     if plot:
         plot_trace(plot, envelope.rows(), engine.names, [loop.unit for loop in engine.settings])
     if json:
-        print_json({"loops": engine.status.summary()})
+        print_json({"loops": engine.summary()})
     else:
-        print_loops(engine.status.summary())
+        print_loops(engine.summary())
 
 
 class _FaultPrinter:

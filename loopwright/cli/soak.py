@@ -34,10 +34,10 @@ def soak(
     import asyncio
     import gc
 
+    from loopwright.config.file import load_config
     from loopwright.hil.campaign import run_campaign
     from loopwright.hil.report import Report
     from loopwright.hil.soak import soak_real_time, soak_virtual
-    from loopwright.runtime.config import load_config
 
     seconds = seconds_of("--duration", duration)
     if real_time and ((runs or 1) > 1 or scheduler):

@@ -33,7 +33,7 @@ def subject_of(
             raise InputError("give --model, or --config for a configured plant")
         return Subject(linear_model(model), period or 0.0)
 
-    from loopwright.runtime.config import load_config
+    from loopwright.config.file import load_config
 
     if step is not None and not 0 < abs(step) < math.inf:
         raise InputError("--step: must be a number other than 0")

@@ -14,7 +14,7 @@ from loopwright._base.documents import json_text
 from loopwright._base.errors import InputError, quote, suggest
 from loopwright.console import bodies
 from loopwright.console.guards import Guard, author
-from loopwright.console.link import Link
+from loopwright.console.link.server_end import ServerEnd
 from loopwright.console.metrics import Metrics
 from loopwright.console.refusal import Refusal
 from loopwright.console.view import MOST_EVENTS, View
@@ -49,7 +49,7 @@ def _number(request: web.Request, key: str, default: float) -> float:
 
 
 class Api:
-    def __init__(self, view: View, link: Link, guard: Guard) -> None:
+    def __init__(self, view: View, link: ServerEnd, guard: Guard) -> None:
         self._view, self._link, self._guard = view, link, guard
         # Read once: no request names a path on the disk.
         self._files = {

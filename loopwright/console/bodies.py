@@ -8,9 +8,8 @@ from aiohttp import web
 
 from loopwright._base.errors import InputError, quote
 from loopwright._base.settings import build
+from loopwright.config.scenario import TUNING_ACTIONS, LoopChange
 from loopwright.console.refusal import Refusal
-from loopwright.runtime.remote import TUNING_ACTIONS
-from loopwright.runtime.scenario import LoopChange
 
 MOST_BYTES = 8192
 

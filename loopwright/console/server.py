@@ -11,13 +11,13 @@ from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
 from loopwright._base.errors import InputError
+from loopwright._base.helper_process import received, reply
 from loopwright.console.access import tls_context
 from loopwright.console.api import Api
 from loopwright.console.connections import listen_on
 from loopwright.console.guards import Guard
-from loopwright.console.link import Link
+from loopwright.console.link.server_end import ServerEnd
 from loopwright.console.view import View
-from loopwright.runtime.sidecar import received, reply
 
 _NICENESS = 10
 _IDLE_TIME = 15.0  # s
@@ -39,7 +39,7 @@ def _url(listen: Mapping[str, Any]) -> str:
 
 async def _serve(hello: Mapping[str, Any], messages: Iterator[Any]) -> None:
     listen, view = hello["listen"], View(hello)
-    link, address, port = Link(view), listen["address"], listen["port"]
+    link, address, port = ServerEnd(view), listen["address"], listen["port"]
     try:
         tls = tls_context(listen["tls_cert"], listen["tls_key"]) if listen["tls_cert"] else None
         runner = web.AppRunner(

@@ -11,16 +11,16 @@ import numpy as np
 
 from loopwright._base.errors import InputError
 from loopwright._base.jit import Floats
+from loopwright.config.file import Config
+from loopwright.config.loops import LoopSettings
+from loopwright.config.scenario import LoopChange, Replies
+from loopwright.engine.journal import Journal
+from loopwright.engine.scenario_player import ScenarioPlayer
 from loopwright.hil.points import ROOM_TEMPERATURE, Link, ServedPoint, point_in
 from loopwright.hil.servers import Servers
 from loopwright.plants.process import step_plants
 from loopwright.plants.rows import columns_of, row_width
-from loopwright.runtime.config import Config
-from loopwright.runtime.director import Director
-from loopwright.runtime.journal import Journal
-from loopwright.runtime.loop_settings import LoopSettings
-from loopwright.runtime.scenario import LoopChange, Replies
-from loopwright.runtime.ticker import Ticker, best_ticker
+from loopwright.runtime.scan.ticker import Ticker, best_ticker
 
 # The plant's clock is not the controller's. Fine steps keep that from adding a scan of delay.
 _STEPS_PER_SCAN = 5
@@ -62,7 +62,7 @@ class Bench:
             self._expose(name, loop)
         for tag in (heartbeat.tag for heartbeat in config.heartbeats):
             self.points[tag.device].append(point_in({"": 0}, "", tag, True, self.links[tag.device]))
-        self.director = Director(config, self, self.step)
+        self.player = ScenarioPlayer(config, self, self.step)
         self.tick = 0
         self._ticker: Ticker | None = None
         self._clock_tick = 0
@@ -124,8 +124,8 @@ class Bench:
     def advance(self, steps: int) -> None:
         for _ in range(steps):
             self.journal.now = self.time
-            if self.tick >= self.director.next_tick:
-                self.director.run_due(self.tick)
+            if self.tick >= self.player.next_tick:
+                self.player.run_due(self.tick)
             for name, (goal, reach) in self._ramps.items():
                 present = self.panels[name]["setpoint"]
                 self.panels[name]["setpoint"] = min(max(goal, present - reach), present + reach)

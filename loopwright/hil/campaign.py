@@ -10,9 +10,9 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from loopwright._base.errors import InputError
+from loopwright.config.file import Config
 from loopwright.hil.results import RunResult
 from loopwright.hil.soak import soak_virtual
-from loopwright.runtime.config import Config
 
 _POLL = 0.2  # s between looks at whether to go on
 _CONNECT_TIMEOUT = 10  # s

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from loopwright._base.jit import Floats, Record, Records, kernel
+from loopwright.config.expectations import CHECKS
 from loopwright.control.state import Mode, Quality, fields
 from loopwright.plants.rows import ACTUAL, MODE, OUT, PV, QUALITY, SP
-from loopwright.runtime.expectations import CHECKS
 
 ERROR, OVERSHOOT, SETTLING, IAE, TRAVEL, REVERSALS, IN_MODE, TIME_TO_SAFE, MISSED = range(
     len(CHECKS)

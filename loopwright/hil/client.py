@@ -12,7 +12,7 @@ from loopwright.drivers.base import Fault
 from loopwright.drivers.registry import open_driver
 from loopwright.hil.bench import Bench
 from loopwright.hil.points import ServedPoint
-from loopwright.runtime.port import Input, Output, Port
+from loopwright.runtime.scan.device_task import DeviceTask, Input, Output
 
 
 class BenchClient:
@@ -22,8 +22,8 @@ class BenchClient:
         self._bench = bench
         self.refused: dict[str, str] = {}  # the last fault of each tag that has had one
         clock = asyncio.get_running_loop().time
-        self._ports = {
-            name: Port(name, open_driver(bench.config.devices[name]), bench.journal, clock)
+        self._devices = {
+            name: DeviceTask(name, open_driver(bench.config.devices[name]), bench.journal, clock)
             for name in bench.points
         }
         self._reads: list[tuple[Input, ServedPoint]] = []
@@ -32,7 +32,7 @@ class BenchClient:
             for key, tag in loop.tags.items():
                 point = next(each for each in bench.points[tag.device] if each.tag is tag)
                 if key in loop.output_tags:
-                    self._reads.append((Input(self._ports, tag), point))
+                    self._reads.append((Input(self._devices, tag), point))
                 elif key != "permit":
                     if problem := tag.write_problem(0, 1):
                         raise InputError(
@@ -40,7 +40,7 @@ class BenchClient:
                         )
                     self._writes.append(
                         (
-                            Output(self._ports[tag.device], tag, self._reporter(f"{name}.{key}")),
+                            Output(self._devices[tag.device], tag, self._reporter(f"{name}.{key}")),
                             point,
                         )
                     )
@@ -56,15 +56,15 @@ class BenchClient:
     def _exchange(self, _: Floats | None = None) -> None:
         for output, point in self._writes:
             if point.link.state.replies in (None, "normal") and not math.isnan(raw := point.read()):
-                output.port.send(output, raw)
+                output.device.send(output, raw)
         for source, _point in self._reads:
-            source.port.request({source: None})
+            source.device.request({source: None})
 
-    def _take_outputs(self, port: Port) -> None:
+    def _take_outputs(self, device: DeviceTask) -> None:
         for source, point in self._reads:
             usable = not isinstance(source.raw, Fault) and math.isfinite(source.raw)
             if (
-                source.port is port
+                source.device is device
                 and usable
                 and point.write
                 and point.link.state.replies in (None, "normal")
@@ -73,9 +73,9 @@ class BenchClient:
 
     @contextlib.asynccontextmanager
     async def connected(self) -> AsyncIterator[None]:
-        tasks = [asyncio.create_task(port.serve()) for port in self._ports.values()]
-        for port in self._ports.values():
-            port.on_read = self._take_outputs
+        tasks = [asyncio.create_task(device.serve()) for device in self._devices.values()]
+        for device in self._devices.values():
+            device.on_read = self._take_outputs
         self._bench.row_sinks.append(self._exchange)
         try:
             yield

@@ -11,10 +11,10 @@ from loopwright._base.errors import InputError, quote, suggest
 from loopwright._base.settings import Reading
 from loopwright._base.tasks import cancel_all
 from loopwright._base.units import parse_duration
+from loopwright.config.file import Config, load_config
+from loopwright.config.scenario import parse_event
 from loopwright.hil.bench import Bench
 from loopwright.hil.judge import Judge
-from loopwright.runtime.config import Config, load_config
-from loopwright.runtime.scenario import parse_event
 
 _Result = TypeVar("_Result")
 
@@ -26,7 +26,7 @@ class RunningBench:
         """With `lockstep`, the plants move only in `advance`; otherwise they follow real time."""
         config = config if isinstance(config, Config) else load_config(config)
         self._bench, self._lockstep = Bench(config), lockstep
-        self._judge = Judge(config, list(self._bench.loops), self._bench.director)
+        self._judge = Judge(config, list(self._bench.loops), self._bench.player)
         self._bench.row_sinks.append(self._judge.add)
         self._owed = 0.0  # time that was asked for and is less than one step
         self._stack = contextlib.AsyncExitStack()
@@ -95,8 +95,8 @@ class RunningBench:
                 _check_served(kind, values[kind], names)
 
         def perform() -> None:
-            self._bench.director.run_due(self._bench.tick)
-            self._bench.director.perform(parsed)
+            self._bench.player.run_due(self._bench.tick)
+            self._bench.player.perform(parsed)
 
         self._call(perform)
 

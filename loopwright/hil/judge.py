@@ -10,12 +10,12 @@ import numpy as np
 
 from loopwright._base.jit import Floats
 from loopwright._base.units import format_duration
+from loopwright.config.expectations import CHECKS, Expectation
+from loopwright.config.file import Config
 from loopwright.control.state import MODE_LABELS
+from loopwright.engine.scenario_player import ScenarioPlayer
 from loopwright.hil.checks import CHECK, judge_rows
 from loopwright.plants.rows import columns_of, row_width
-from loopwright.runtime.config import Config
-from loopwright.runtime.director import Director
-from loopwright.runtime.expectations import CHECKS, Expectation
 
 _ROWS_BEFORE, _ROWS_AFTER = 3000, 1500
 _MOST_KEPT_VALUES = 2_000_000
@@ -56,8 +56,8 @@ class Finding:
 
 
 class Judge:
-    def __init__(self, config: Config, names: Sequence[str], director: Director) -> None:
-        self._director = director
+    def __init__(self, config: Config, names: Sequence[str], player: ScenarioPlayer) -> None:
+        self._player = player
         self._checks = [
             (place, expectation, key)
             for place, expectation in enumerate(config.expectations)
@@ -74,7 +74,7 @@ class Judge:
         self._recent_rows = 0
         self.moments: dict[int, Floats] = {}  # by check: the time and its loop, around the failure
         self._unfinished: set[int] = set()
-        judge_rows(self._records, np.empty((0, 1)), director.upset_at, director.blind_since)
+        judge_rows(self._records, np.empty((0, 1)), player.upset_at, player.blind_since)
 
     @staticmethod
     def _fill(
@@ -105,12 +105,12 @@ class Judge:
         if not self._checks:
             return
         rows = np.array(rows, ndmin=2)
-        director = self._director
+        player = self._player
         for check in list(self._unfinished):
             self._extend(check, self.moments[check], [rows])
         self._recent.append(rows)
         self._recent_rows += len(rows)
-        if judge_rows(self._records, rows, director.upset_at, director.blind_since):
+        if judge_rows(self._records, rows, player.upset_at, player.blind_since):
             for check in np.flatnonzero(self._records["failed_at"] >= 0).tolist():
                 if check not in self.moments:
                     self._extend(check, np.empty((0, row_width(1))), self._recent)

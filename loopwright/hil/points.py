@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from loopwright._base.errors import InputError
+from loopwright.config.scenario import Replies
 from loopwright.drivers.base import TagSettings
 from loopwright.drivers.conditioning import InputSignal
 from loopwright.drivers.signals import Scaling
-from loopwright.runtime.scenario import Replies
 
 ROOM_TEMPERATURE = 25.0  # °C, at a served cold junction
 

@@ -13,9 +13,9 @@ from loopwright._base.documents import json_text
 from loopwright._base.figures import FAULT, save_figure
 from loopwright._base.jit import Floats
 from loopwright._base.units import format_duration
+from loopwright.config.file import Config
 from loopwright.hil.results import RunResult
-from loopwright.runtime.config import Config
-from loopwright.runtime.plot import time_unit, trace_figure
+from loopwright.records.plot import time_unit, trace_figure
 
 REPORT_VERSION = 1
 MOST_PLOTS = 12  # of failures

@@ -9,15 +9,15 @@ from pathlib import Path
 
 from loopwright._base.errors import InputError
 from loopwright._base.jit import Floats
+from loopwright.config.file import Config
+from loopwright.engine.simulation import Simulation
 from loopwright.hil.bench import Bench
 from loopwright.hil.judge import Judge
 from loopwright.hil.results import RunResult
 from loopwright.plants.ranges import drawn
 from loopwright.plants.rows import ACTUAL, row_width
-from loopwright.runtime.config import Config
-from loopwright.runtime.plot import Envelope
-from loopwright.runtime.scanner import Scanner
-from loopwright.runtime.simulation import Simulation
+from loopwright.records.plot import Envelope
+from loopwright.runtime.scan.live_scan import LiveScan
 
 # Told the seconds done and the failures so far; returns whether to go on.
 Progress = Callable[[float, int], bool]
@@ -46,17 +46,17 @@ def soak_virtual(
     config, parameters = varied(config, seed)
     simulation = Simulation(config)
     engine, scans = simulation.engine, simulation.scans_in(duration)
-    judge, envelope = Judge(config, engine.names, engine.director), Envelope(len(engine.names))
+    judge, envelope = Judge(config, engine.names, engine.player), Envelope(len(engine.names))
     at_a_time = max(1, _LOOP_SCANS_PER_SLICE // len(engine.names))
     while simulation.tick < scans and progress(simulation.tick * engine.period, judge.failures):
         simulation.advance(min(at_a_time, scans - simulation.tick), [judge.add, envelope.add])
-    engine.end_tunings()
+    engine.tunings.end()
     return RunResult(
         seed,
         simulation.tick * engine.period,
         simulation.tick == scans,
         judge.findings(),
-        engine.status.summary(),
+        engine.summary(),
         parameters,
         overview=envelope.rows(),
         moments=judge.moments,
@@ -88,9 +88,9 @@ async def soak_real_time(
     )
     bench, memory = Bench(config, may_be_empty=True), list[float]()
     async with bench.serving(free_ports=True) as served:
-        scanner = Scanner(served)
-        names = scanner.engine.names
-        judge, envelope = Judge(config, names, scanner.engine.director), Envelope(len(names))
+        live = LiveScan(served)
+        names = live.engine.names
+        judge, envelope = Judge(config, names, live.engine.player), Envelope(len(names))
         truths = [
             (row_width(names.index(n)) + ACTUAL, bench.plants[str(loop.plant)])
             for n, loop in bench.loops.items()
@@ -105,11 +105,11 @@ async def soak_real_time(
             if not memory and row[0] >= duration / 4:  # buffers have filled by now
                 memory.append(resident_megabytes())
             if not progress(float(row[0]), judge.failures):
-                scanner.stop()
+                live.stop()
 
-        scanner.row_sinks.append(observe)
-        await scanner.run(duration)
-    summary, done = scanner.summary(), (scanner.count + scanner.missed) * config.scan.period
+        live.row_sinks.append(observe)
+        await live.run(duration)
+    summary, done = live.summary(), (live.count + live.missed) * config.scan.period
     summary["memory_mb"] = {"early": memory[0] if memory else None, "end": resident_megabytes()}
     return RunResult(
         seed,

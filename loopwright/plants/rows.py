@@ -1,4 +1,4 @@
-"""The layout of a row: what one scan leaves of every loop. Sidecars load this without numba."""
+"""The layout of a row: what one scan leaves of every loop. Helpers load this without numba."""
 
 TRACE_FIELDS = ("sp", "pv", "out", "mode")
 # A row is the time, then these for each loop. `actual` is the true value of a simulated process.

@@ -1,1 +1,1 @@
-"""Configuration, the scan in real and in virtual time, and its outputs."""
+"""Real time: the scan, its record, its saved state and its host."""

@@ -6,7 +6,7 @@ import pytest
 from support.configs import EXAMPLES
 from support.programs import loopwright, loopwright_json
 
-from loopwright.runtime.plot import Envelope
+from loopwright.records.plot import Envelope
 
 MILL = EXAMPLES / "sugar-mill.yaml"
 

@@ -184,7 +184,7 @@ def test_the_unit_file_is_valid(tmp_path):
     assert done.returncode == 0 and unit.name not in done.stderr
 
 
-def test_pinning_leaves_the_other_processors_to_the_sidecars(simulated):
+def test_pinning_leaves_the_other_processors_to_the_helpers(simulated):
     allowed = os.sched_getaffinity(0)
     with started([*LOOPWRIGHT, "run", simulated, "--cpu", min(allowed)], "auto") as process:
         assert os.sched_getaffinity(process.pid) == {min(allowed)}

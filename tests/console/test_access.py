@@ -11,9 +11,9 @@ from support.certificates import certify
 from support.programs import free_port, loopwright, loopwright_json
 
 from loopwright._base.errors import InputError
+from loopwright._base.helper_process import HelperProcess
 from loopwright.console.access import listen_settings
 from loopwright.console.connections import MOST_CONNECTIONS
-from loopwright.runtime.sidecar import Sidecar
 
 TOKEN = "a-token-for-this-test"
 
@@ -87,7 +87,7 @@ def test_beyond_loopback_reading_needs_the_token_too(state):
     assert "unencrypted" in listen["greeting"]
 
     async def statuses():
-        server = await Sidecar.start("loopwright.console.server", replies=True)
+        server = await HelperProcess.start("loopwright.console.server", replies=True)
         run = {"source": "", "period": 1, "shadow": False}
         run["loops"] = [{"name": "A", "setpoint_source": "local"}]
         # The same rules, on a socket that no other machine can reach.

@@ -11,7 +11,7 @@ from support.programs import free_port, require, started, unavailable
 from support.virtual import run, wired_loop
 
 from loopwright.hil.virtual_cable import virtual_cable
-from loopwright.runtime.scanner import Scanner
+from loopwright.runtime.scan.live_scan import LiveScan
 
 
 @pytest.fixture(scope="module")
@@ -66,11 +66,11 @@ def test_a_loop_closes_around_it(kind, program, tmp_path):
 
     async def control():
         with device_on(kind, program, tmp_path) as device:
-            scanner = Scanner(
+            live = LiveScan(
                 config_of(scan={"period": 0.02}, devices={"plc": device}, loops={"L": loop})
             )
-            scanner.row_sinks.append(lambda row: row[2] == 60 and scanner.stop())
-            await asyncio.wait_for(scanner.run(), 60)
+            live.row_sinks.append(lambda row: row[2] == 60 and live.stop())
+            await asyncio.wait_for(live.run(), 60)
             async with opened(**device) as driver:
                 return await driver.read([tag(0)])
 

@@ -10,8 +10,8 @@ from support.virtual import VirtualLoop, run, wired_loop
 from loopwright import InputError
 from loopwright.drivers import Fault, Quality
 from loopwright.drivers.line import LineTag
-from loopwright.runtime.scanner import Scanner
-from loopwright.runtime.ticker import Ticker
+from loopwright.runtime.scan.live_scan import LiveScan
+from loopwright.runtime.scan.ticker import Ticker
 
 
 class Arduino:
@@ -100,7 +100,7 @@ def test_a_loop_runs_on_a_write_only_output():
 
     async def control():
         async with instrument(arduino) as port:
-            await Scanner(rig_config(port), ticker=Ticker).run(0.3)
+            await LiveScan(rig_config(port), ticker=Ticker).run(0.3)
 
     run(control(), VirtualLoop)
     assert arduino.heard == ["T1", "Q1 10.04", "T1", "Q1 10.08", "T1", "Q1 10.12", "Q1 5.00"]

@@ -13,11 +13,11 @@ from support.programs import free_port, loopwright, require, started, unavailabl
 from support.virtual import run, wired_loop
 
 from loopwright import InputError
+from loopwright.config.file import parse_config
 from loopwright.drivers import Quality
 from loopwright.drivers.opcua.security import Security, UntrustedServer
 from loopwright.drivers.opcua.settings import OpcUaTag
 from loopwright.drivers.registry import parse_device
-from loopwright.runtime.config import parse_config
 
 PEERS = ROOT / "tests" / "peers"
 PASSWORD = "s3cret-word"

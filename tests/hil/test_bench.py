@@ -5,11 +5,11 @@ from support.configs import EXAMPLES
 from support.virtual import run
 
 from loopwright import InputError
+from loopwright.config.file import parse_config
 from loopwright.hil.bench import Bench
 from loopwright.hil.virtual_cable import virtual_cable
-from loopwright.runtime.config import parse_config
-from loopwright.runtime.probe import probe_tags
-from loopwright.runtime.scanner import Scanner
+from loopwright.runtime.scan.live_scan import LiveScan
+from loopwright.runtime.scan.probe import probe_tags
 
 
 def quick_mill(name, *edits):
@@ -47,10 +47,10 @@ def test_the_sugar_mill_runs_over_every_protocol(example):
             probed = {tag.name: tag for tag in await probe_tags(config)}
             assert probed["TIC-101.pv"].value == pytest.approx(105, abs=0.5)
             assert probed["TIC-101.out"].value == pytest.approx(45, abs=0.01)
-            scanner = Scanner(config)
+            live = LiveScan(config)
             bench.start_clock()
-            scanner.row_sinks.append(lambda _: heater["output"] > 107.5 and scanner.stop())
-            await asyncio.wait_for(scanner.run(), 60)
+            live.row_sinks.append(lambda _: heater["output"] > 107.5 and live.stop())
+            await asyncio.wait_for(live.run(), 60)
 
     run(control())
     assert heater["demand"] == 0

@@ -10,9 +10,9 @@ from support.configs import EXAMPLES, config_of
 from support.programs import LOOPWRIGHT, loopwright, loopwright_json, started
 
 from loopwright import InputError, load_config
+from loopwright.config.file import parse_config
 from loopwright.hil.campaign import run_campaign
 from loopwright.hil.soak import soak_virtual
-from loopwright.runtime.config import parse_config
 
 MILL = EXAMPLES / "sugar-mill-soak.yaml"
 

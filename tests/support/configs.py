@@ -7,9 +7,9 @@ import numpy as np
 
 from loopwright import simulate
 from loopwright._base.settings import build
+from loopwright.config.file import parse_config
 from loopwright.plants.bank import PlantBank
 from loopwright.plants.settings import PlantSettings
-from loopwright.runtime.config import parse_config
 
 ROOT = Path(__file__).parents[2]
 EXAMPLES = ROOT / "configs"

@@ -7,9 +7,9 @@ import numpy as np
 
 from loopwright.control.state import MODE_LABELS, Quality
 from loopwright.drivers.base import Driver, Fault
-from loopwright.runtime.scanner import Scanner
-from loopwright.runtime.ticker import Ticker
-from loopwright.runtime.trace import trace_columns
+from loopwright.records.trace import trace_columns
+from loopwright.runtime.scan.live_scan import LiveScan
+from loopwright.runtime.scan.ticker import Ticker
 from support.configs import config_of
 
 BUSY = Fault(Quality.REFUSED, "busy")
@@ -132,20 +132,20 @@ class Rig:
 
     def run(self, duration, prepare=None, **options):
         async def scan():
-            self.scanner = Scanner(self.config, drivers=self._driver, ticker=Ticker, **options)
-            self.scanner.engine.journal.listeners.append(self.entries.append)
-            self.scanner.row_sinks.append(lambda row: self.rows.append(row.copy()))
+            self.live = LiveScan(self.config, drivers=self._driver, ticker=Ticker, **options)
+            self.live.engine.journal.listeners.append(self.entries.append)
+            self.live.row_sinks.append(lambda row: self.rows.append(row.copy()))
             for time, action in self.actions:
                 asyncio.get_running_loop().call_at(time - 0.01, action)
             if prepare:
-                prepare(self.scanner)
-            await self.scanner.run(duration)
+                prepare(self.live)
+            await self.live.run(duration)
 
         run(scan(), VirtualLoop)
         return self
 
     def column(self, name):
-        return np.array(self.rows)[:, trace_columns(self.scanner.engine.names)[name]]
+        return np.array(self.rows)[:, trace_columns(self.live.engine.names)[name]]
 
     def mode_at(self, time, loop="L"):
         row = np.argmin(abs(self.column("time") - time))

@@ -4,10 +4,10 @@ from support.configs import ROOT, one_loop, open_loop
 
 from loopwright import InputError, simulate
 from loopwright.plants.expression import parse_expression
+from loopwright.records.reading import read_record
+from loopwright.records.record import TestRecord
 from loopwright.tuners.frequency import margins
 from loopwright.tuners.identification.identify import identify_record
-from loopwright.tuners.reading import read_record
-from loopwright.tuners.record import TestRecord
 from loopwright.tuners.tuning import Wishes, tune_model
 
 HEATER = ROOT / "tests" / "data" / "heater-steps.csv"

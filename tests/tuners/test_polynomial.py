@@ -8,11 +8,11 @@ import pytest
 from scipy import signal
 
 from loopwright._base.errors import InputError
+from loopwright.records.record import TestRecord
 from loopwright.tuners.identification.polynomial import fit_polynomial
 from loopwright.tuners.identification.polynomial.continuous import to_continuous
 from loopwright.tuners.identification.polynomial.estimate import Predictor
 from loopwright.tuners.identification.polynomial.structure import Orders, Polynomials
-from loopwright.tuners.record import TestRecord
 
 RESONANT = [1, -1.5, 0.7]
 SYSTEMS = {

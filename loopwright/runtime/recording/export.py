@@ -9,8 +9,8 @@ import numpy as np
 
 from loopwright._base.errors import InputError, quote, suggest
 from loopwright.plants.rows import TRACE_FIELDS, columns_of, row_width
+from loopwright.records.trace import TraceWriter
 from loopwright.runtime.recording.schema import loop_names, run_numbers
-from loopwright.runtime.trace import TraceWriter
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 

@@ -1,4 +1,4 @@
-"""The scan's end of the recorder. It copies a few numbers, and leaves the rest to a sidecar."""
+"""The scan's end of the recorder. It copies a few numbers, and leaves the rest to a helper."""
 
 import asyncio
 import contextlib
@@ -11,12 +11,12 @@ import numpy as np
 
 from loopwright import __version__
 from loopwright._base.errors import InputError
+from loopwright._base.helper_process import HelperProcess
 from loopwright._base.jit import Floats, Records, kernel
 from loopwright._base.tasks import cancel_all
-from loopwright.runtime.journal import Entry
+from loopwright.engine.journal import Entry
 from loopwright.runtime.recording.schema import LAW_FIELDS
-from loopwright.runtime.scanner import Scanner
-from loopwright.runtime.sidecar import Sidecar
+from loopwright.runtime.scan.live_scan import LiveScan
 
 LAW_INPUTS = (
     "law_time",
@@ -44,8 +44,8 @@ def _sample_law(loops: Records, inputs: Floats) -> None:
 
 
 class Recorder:
-    def __init__(self, scanner: Scanner, source: str, path: Path, max_bytes: int) -> None:
-        self._scanner, self._engine = scanner, scanner.engine
+    def __init__(self, live: LiveScan, source: str, path: Path, max_bytes: int) -> None:
+        self._live, self._engine = live, live.engine
         self._opening = {"path": str(path), "max_bytes": max_bytes, "source": source}
         self._inputs = np.zeros((len(self._engine.names), len(LAW_INPUTS)))
         self._batch: list[tuple[Any, ...]] = []
@@ -62,27 +62,27 @@ class Recorder:
         self._tasks = [asyncio.create_task(job) for job in (self._listen(), self._keep_sending())]
 
     def attach(self) -> None:
-        self._scanner.row_sinks.append(self._on_row)
+        self._live.row_sinks.append(self._on_row)
         self._engine.journal.listeners.append(self._on_entry)
         self._engine.on_retune.append(lambda index: self._checkpoint([index], binding=True))
         self._checkpoint(None, binding=True)
 
     async def _launch(self) -> None:
         engine = self._engine
-        self._sidecar = await Sidecar.start(_WRITER, replies=True)
+        self._helper = await HelperProcess.start(_WRITER, replies=True)
         loops = [
             (name, loop.unit) for name, loop in zip(engine.names, engine.settings, strict=True)
         ]
-        self._sidecar.send(
+        self._helper.send(
             self._opening | {"loops": loops, "period": engine.period, "program": __version__}
         )
         try:
-            failure, self._opening["run"] = await self._sidecar.receive()
+            failure, self._opening["run"] = await self._helper.receive()
         except EOFError:
             failure = "the recorder's process ended"
         self._unanswered.clear()
         if failure:
-            await self._sidecar.close()
+            await self._helper.close()
             raise InputError(failure)
 
     def _on_row(self, row: Floats) -> None:
@@ -110,11 +110,11 @@ class Recorder:
         self._batch.append(("checkpoint", engine.journal.now, indices, binding, values, schedules))
 
     def _flush(self) -> None:
-        batch, self._batch, dropped = self._batch, [], self._sidecar.dropped
+        batch, self._batch, dropped = self._batch, [], self._helper.dropped
         if batch:
             self._batches += 1
-            self._sidecar.send((self._batches, batch))
-            if self._sidecar.dropped == dropped:
+            self._helper.send((self._batches, batch))
+            if self._helper.dropped == dropped:
                 self._unanswered.append(time.monotonic())
 
     async def _keep_sending(self) -> None:
@@ -122,18 +122,18 @@ class Recorder:
             await asyncio.sleep(_BATCH_TIME)
             self._flush()
             behind = self._unanswered and time.monotonic() - self._unanswered[0] > _SLOW
-            self._scanner.set_alarm(
+            self._live.set_alarm(
                 "recorder", self._failure or ("the disk is too slow" if behind else None)
             )
 
     async def _listen(self) -> None:
         while True:
             try:
-                self._failure = await self._sidecar.receive()
+                self._failure = await self._helper.receive()
                 self._unanswered.popleft()
             except EOFError:
                 self._failure = "its process ended; scans are being lost"
-                await self._sidecar.close()
+                await self._helper.close()
                 await asyncio.sleep(_RESTART_PAUSE)
                 with contextlib.suppress(InputError, OSError):
                     await self._launch()
@@ -141,4 +141,4 @@ class Recorder:
     async def close(self) -> None:
         await cancel_all(self._tasks)
         self._flush()
-        await self._sidecar.close()
+        await self._helper.close()

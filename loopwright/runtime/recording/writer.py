@@ -1,4 +1,4 @@
-"""The sidecar that writes a record. Each batch is one transaction, synced to the disk."""
+"""The helper that writes a record. Each batch is one transaction, synced to the disk."""
 
 import contextlib
 import json
@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from loopwright._base.errors import InputError
+from loopwright._base.helper_process import received, reply
 from loopwright.control.state import Mode, Quality, label
 from loopwright.plants.rows import ACTUAL, ROW_FIELDS, SP
 from loopwright.runtime.recording import schema
-from loopwright.runtime.sidecar import received, reply
 
 _LOG_SHARE = 0.1  # of the cap, for SQLite's write-ahead log
 _TRIM_SHARE = 0.03  # of the samples, dropped at a time

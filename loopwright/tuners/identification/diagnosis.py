@@ -3,7 +3,7 @@
 import numpy as np
 
 from loopwright._base.jit import Floats
-from loopwright.tuners.record import TestRecord
+from loopwright.records.record import TestRecord
 
 POOR_FIT = 70.0  # percent
 

@@ -9,11 +9,11 @@ import numpy as np
 from loopwright._base.errors import InputError
 from loopwright._base.jit import Floats
 from loopwright.plants.models import LinearModel, Rational
+from loopwright.records.record import TestRecord
 from loopwright.tuners.identification import least_squares as ls
 from loopwright.tuners.identification import selection, step_methods
 from loopwright.tuners.identification.basis import respond
 from loopwright.tuners.identification.diagnosis import fit_percent, record_warnings
-from loopwright.tuners.record import TestRecord
 
 ModelType = Literal["auto", "fopdt", "sopdt", "ipdt", "foipdt", "arx", "armax", "oe", "bj"]
 Method = Literal["least-squares", "reaction-curve", "tangent", "strejc"]

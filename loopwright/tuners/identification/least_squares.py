@@ -15,8 +15,8 @@ import numpy as np
 
 from loopwright._base.jit import Floats
 from loopwright.plants.models import Foipdt, Fopdt, Ipdt, LinearModel, Rational, Sopdt
+from loopwright.records.record import TestRecord
 from loopwright.tuners.identification.basis import respond
-from loopwright.tuners.record import TestRecord
 
 # At rest; at rest but with the input before the record slightly wrong; or in any state.
 Start = Literal["rest", "offset", "free"]

@@ -8,6 +8,7 @@ import numpy as np
 
 from loopwright._base.jit import Floats
 from loopwright.plants.models import LinearModel
+from loopwright.records.record import TestRecord
 from loopwright.tuners.frequency import Response, upright
 from loopwright.tuners.identification.least_squares import (
     SOPDT_ZERO,
@@ -16,7 +17,6 @@ from loopwright.tuners.identification.least_squares import (
     fit_first_order,
     fit_richer,
 )
-from loopwright.tuners.record import TestRecord
 
 _COMFORTABLE_LENGTH = 5000  # samples
 _LONGEST_WINDOW = 20_000

@@ -8,7 +8,7 @@ import numpy as np
 from loopwright._base.errors import InputError
 from loopwright._base.jit import Floats
 from loopwright.plants.models import Fopdt, LinearModel, Rational
-from loopwright.tuners.record import TestRecord
+from loopwright.records.record import TestRecord
 
 _FEWEST_SAMPLES = 10
 _HIGHEST_ORDER = 10

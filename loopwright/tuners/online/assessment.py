@@ -12,6 +12,7 @@ from loopwright.control.aznpic import PERIODS_PER_TI
 from loopwright.control.settings import ControllerSettings
 from loopwright.plants.models import LinearModel
 from loopwright.plants.transfer import TransferFunction
+from loopwright.records.record import TestRecord
 from loopwright.tuners.frequency import (
     Margins,
     direction,
@@ -25,7 +26,6 @@ from loopwright.tuners.identification.selection import thinned
 from loopwright.tuners.online.experiment import resolution_of
 from loopwright.tuners.online.explanation import Explanation, explain
 from loopwright.tuners.online.settings import AutotuneSettings
-from loopwright.tuners.record import TestRecord
 from loopwright.tuners.responses import step_response
 from loopwright.tuners.robust import DEFAULT_MS
 from loopwright.tuners.tuning import ROBUST, tune_model

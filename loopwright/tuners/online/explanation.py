@@ -12,12 +12,12 @@ from loopwright.plants.bank import PlantBank
 from loopwright.plants.models import Ipdt
 from loopwright.plants.settings import PlantSettings, Stiction, Valve
 from loopwright.plants.valve import move_valve
+from loopwright.records.record import TestRecord
 from loopwright.tuners.frequency import direction
 from loopwright.tuners.identification import least_squares as ls
 from loopwright.tuners.identification.basis import respond
 from loopwright.tuners.identification.least_squares import Fit, Problem, Start, Structure
 from loopwright.tuners.identification.selection import best_supported, evidence
-from loopwright.tuners.record import TestRecord
 
 _RICHER = (ls.SOPDT, ls.SOPDT_ZERO, Structure("tf", 3), Structure("tf", 3, zero=True))
 _CONVINCING = 20.0  # evidence, against about 8 for each extra parameter

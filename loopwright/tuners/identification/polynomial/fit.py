@@ -9,6 +9,7 @@ import numpy as np
 from loopwright._base.errors import InputError
 from loopwright._base.jit import Floats
 from loopwright.plants.transfer import TransferFunction
+from loopwright.records.record import TestRecord
 from loopwright.tuners.identification.diagnosis import fit_percent
 from loopwright.tuners.identification.polynomial.continuous import to_continuous
 from loopwright.tuners.identification.polynomial.residuals import input_independence, whiteness
@@ -16,7 +17,6 @@ from loopwright.tuners.identification.polynomial.samples import FEWEST_ROWS, Sam
 from loopwright.tuners.identification.polynomial.search import select_model
 from loopwright.tuners.identification.polynomial.simulate import free_run
 from loopwright.tuners.identification.polynomial.structure import ORDER_NAMES, Kind, checked_orders
-from loopwright.tuners.record import TestRecord
 
 _POOR_FIT_PERCENT = 50
 _POOR_CONVERSION = 0.03

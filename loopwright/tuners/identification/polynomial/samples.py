@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from loopwright._base.errors import InputError
 from loopwright._base.jit import Floats
+from loopwright.records.record import TestRecord
 from loopwright.tuners.identification.polynomial.scan import scan_lag
-from loopwright.tuners.record import TestRecord
 
 FEWEST_ROWS = 20
 _ESTIMATION_SHARE = 0.7

@@ -1,0 +1,200 @@
+"""Read a configuration file, and report everything that is wrong with it at once."""
+
+import graphlib
+import os
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, TypeVar
+
+from pydantic import Field
+
+from loopwright._base.errors import InputError, closest, quote, suggest
+from loopwright._base.settings import Reading, Settings, SignedDuration, check_name
+from loopwright._base.yamlfile import MAX_BYTES, Key, PlacedDict, parse_yaml, read_text
+from loopwright.config import cross_checks
+from loopwright.config.connections import connect_cascades, connect_plants
+from loopwright.config.expectations import Expectation
+from loopwright.config.heartbeat import HeartbeatSettings
+from loopwright.config.loops import LoopSettings
+from loopwright.config.scenario import Event, PlantEvent, parse_event
+from loopwright.config.structures import Cascade
+from loopwright.drivers.base import DeviceSettings, TagSettings
+from loopwright.drivers.registry import driver_class, parse_device
+from loopwright.plants.bank import PlantBank
+from loopwright.plants.ranges import Ranges
+from loopwright.plants.settings import PlantSettings
+
+CONFIG_VERSION = 1
+_SECTIONS = (
+    "version",
+    "scan",
+    "devices",
+    "heartbeat",
+    "plants",
+    "loops",
+    "scenario",
+    "expect",
+    "campaign",
+)
+
+_Entry = TypeVar("_Entry")
+
+
+class ScanSettings(Settings):
+    period: Annotated[SignedDuration, Field(ge=1e-6, le=86400)] = 0.1
+
+
+@dataclass(frozen=True)
+class Config:
+    """A checked configuration. Get one from `load_config`."""
+
+    source: str
+    scan: ScanSettings
+    devices: Mapping[str, DeviceSettings]
+    plants: Mapping[str, PlantSettings]
+    loops: Mapping[str, LoopSettings]
+    scenario: tuple[Event, ...]
+    heartbeats: tuple[HeartbeatSettings, ...]
+    expectations: tuple[Expectation, ...]
+    campaign: Mapping[str, Ranges]
+    seed: int = 0  # of random events
+
+    def outer_loops(self, name: str) -> list[str]:
+        """The loops above this one in a cascade, nearest first."""
+        chain = []
+        while isinstance(source := self.loops[name].setpoint, Cascade):
+            chain.append(name := source.outer)
+        return chain
+
+    def with_upstream(self, names: Iterable[str]) -> list[str]:
+        """These plants and all that feed them, each after its sources."""
+        sources: dict[str, list[str]] = {}
+        waiting = list(names)
+        for name in waiting:
+            if name not in sources:
+                sources[name] = self.plants[name].upstream
+                waiting += sources[name]
+        if not any(sources.values()):
+            return list(sources)
+        return list(graphlib.TopologicalSorter(sources).static_order())
+
+    def plant_bank(self, names: Iterable[str], step: float) -> PlantBank:
+        """These plants, with room for the longest delays that the scenario gives them."""
+        factors: dict[str, float] = {}
+        for event in self.scenario:
+            if isinstance(event, PlantEvent) and event.mismatch:
+                factors[event.plant] = max(factors.get(event.plant, 0), event.mismatch.delay)
+        return PlantBank(
+            {name: self.plants[name] for name in self.with_upstream(names)}, step, factors
+        )
+
+
+def load_config(path: str | os.PathLike[str]) -> Config:
+    """Read and check a configuration file.
+
+    Raises:
+        InputError: With one line for each problem: file, line, key and cause.
+    """
+    path = Path(path)
+    return parse_config(read_text(path, MAX_BYTES), str(path), path.parent)
+
+
+def parse_config(text: str, source: str = "configuration", folder: Path = Path()) -> Config:
+    """Check the text of a configuration. Files that it names are looked for in `folder`."""
+    reading = Reading(folder)
+    document = parse_yaml(text, source, reading.problems)
+    if not isinstance(document, PlacedDict):
+        raise InputError(
+            f"{source}:1: expected a mapping with 'version: 1' and 'loops'; "
+            "'loopwright examples' writes some to start from"
+        )
+    _check_top_level(document, reading, source)
+    scan = ScanSettings()
+    if document.get("scan") is not None:
+        scan = reading.attempt(ScanSettings.model_validate, document, "scan") or scan
+    devices = _named_entries(document, "devices", parse_device, reading)
+    for name, device in devices.items():
+        reading.tag_types[name] = device and driver_class(device.driver).tag_settings
+    heartbeats = _listed_entries(document, "heartbeat", HeartbeatSettings.model_validate, reading)
+    plants = _named_entries(document, "plants", PlantSettings.model_validate, reading)
+    loops = _named_entries(document, "loops", LoopSettings.model_validate, reading)
+    events = _listed_entries(document, "scenario", parse_event, reading)
+
+    connect_plants(document, plants, reading)
+    connect_cascades(document, loops, reading)
+    written: dict[tuple[Key, ...], TagSettings] = {
+        ("loops", name, key): tag
+        for name, loop in _valid(loops).items()
+        for key, tag in loop.output_tags.items()
+    }
+    written |= {("heartbeat", place): beat.tag for place, beat in heartbeats.items()}
+    cross_checks.check_loops(document, _valid(loops), plants, scan.period, reading)
+    cross_checks.check_outputs(document, written, _valid(devices), reading)
+    cross_checks.check_lines(document, _valid(devices), reading)
+    cross_checks.check_scenario(document, events, loops, plants, scan.period, reading)
+    expectations = _listed_entries(document, "expect", Expectation.model_validate, reading)
+    cross_checks.check_expectations(document, expectations, loops, reading)
+    campaign = cross_checks.check_campaign(document, plants, reading)
+    reading.raise_problems(source)
+    return Config(
+        source,
+        scan,
+        _valid(devices),
+        _valid(plants),
+        _valid(loops),
+        tuple(events.values()),
+        tuple(heartbeats.values()),
+        tuple(expectations.values()),
+        campaign,
+    )
+
+
+def _valid(entries: Mapping[str, _Entry | None]) -> dict[str, _Entry]:
+    return {name: entry for name, entry in entries.items() if entry is not None}
+
+
+def _check_top_level(document: PlacedDict, reading: Reading, source: str) -> None:
+    for key in [key for key in document if key not in _SECTIONS]:
+        reading.report(document, (key,), f"unknown key; {suggest(key, _SECTIONS)}")
+        if (meant := closest(key, _SECTIONS)) and meant not in document:
+            document[meant], document.lines[meant] = document[key], document.lines[key]
+    if "version" not in document:
+        reading.report(document, ("version",), "this key is required; write 'version: 1'")
+    elif str(document["version"]) != str(CONFIG_VERSION):
+        raise InputError(
+            f"{source}:{document.lines['version']}: version: this release reads version "
+            f"{CONFIG_VERSION}, not {quote(document['version'])}"
+        )
+    if not document.get("loops"):
+        reading.report(document, ("loops",), "at least one loop is required")
+
+
+def _named_entries(
+    document: PlacedDict, section: str, parse: Callable[..., _Entry], reading: Reading
+) -> dict[str, _Entry | None]:
+    """The entries of a section, with None for those that are wrong."""
+    node = document.get(section)
+    if not isinstance(node, dict):
+        if node is not None:
+            reading.report(document, (section,), "expected names, each with its settings")
+        return {}
+    for name in node:
+        try:
+            check_name(name)
+        except InputError as error:
+            reading.report(node, (name,), str(error))
+    return {name: reading.attempt(parse, node, name) for name in node}
+
+
+def _listed_entries(
+    document: PlacedDict, section: str, parse: Callable[..., _Entry], reading: Reading
+) -> dict[int, _Entry]:
+    """The valid entries of a section, by their place in it."""
+    node = document.get(section)
+    if not isinstance(node, list):
+        if node is not None:
+            reading.report(document, (section,), "expected a list; start each entry with '- '")
+        return {}
+    entries = {place: reading.attempt(parse, node, place) for place in range(len(node))}
+    return {place: entry for place, entry in entries.items() if entry is not None}

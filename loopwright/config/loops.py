@@ -1,0 +1,306 @@
+"""A loop as users write it."""
+
+import math
+import statistics
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, PlainValidator, ValidationError, ValidationInfo
+
+from loopwright._base.errors import InputError, quote
+from loopwright._base.settings import (
+    UNBOUNDED,
+    Duration,
+    NonNegative,
+    Number,
+    Positive,
+    PositiveDuration,
+    Settings,
+    Span,
+    Text,
+)
+from loopwright.config.structures import (
+    Alarm,
+    Cascade,
+    Curve,
+    Feedforward,
+    Leg,
+    Pulse,
+    Ratio,
+    Schedule,
+    Source,
+    outside,
+)
+from loopwright.control.alarms import MOST_ALARMS
+from loopwright.control.settings import ControllerSettings
+from loopwright.drivers.base import Tag, TagSettings
+from loopwright.drivers.signals import NUMBER, OutputSignal, parse_number_or_tag
+
+RANGE_MARGIN = 0.05  # of the span; a transmitter reads a little past its range when healthy
+
+
+def _number_or_hold(value: Any) -> float | Literal["hold"]:
+    try:
+        return "hold" if value == "hold" else NUMBER.validate_python(value)
+    except ValidationError:
+        raise ValueError(f"expected a number or 'hold', not {quote(value)}") from None
+
+
+def _setpoint(value: Any, info: ValidationInfo) -> Any:
+    if isinstance(value, dict) and "device" not in value:
+        kind = Cascade if "from" in value else Ratio if "ratio" in value else None
+        if kind is None:
+            raise ValueError(
+                "expected a number, a tag, {from: OUTER_LOOP} or {ratio: 2, loop: NAME}"
+            )
+        return kind.model_validate(value, context=info.context)
+    return parse_number_or_tag(value, info)
+
+
+class MeasurementChecks(Settings):
+    max_rate: Positive | None = None
+    frozen_after: PositiveDuration | None = None
+    frozen_band: NonNegative = 0.0
+
+
+class LoopSettings(Settings):
+    """An entry of `loops`."""
+
+    plant: Text | None = None
+    pv: Tag | None = None
+    out: Tag | None = None
+    unit: Text = ""
+    range: Span | None = None
+    limits: Span | None = None
+    rate_limit: Positive | None = None
+    period: PositiveDuration | None = None
+    setpoint: Annotated[float | TagSettings | Cascade | Ratio, PlainValidator(_setpoint)]
+    mode: Literal["auto", "manual"] = "auto"
+    controller: ControllerSettings | None = None  # None on a bench for someone else's
+    safe_output: Annotated[float | Literal["hold"], PlainValidator(_number_or_hold)] | None = None
+    fault_delay: Duration = 2.0
+    max_age: PositiveDuration | None = None
+    initial_output: Number | None = None
+    after_fault: Literal["resume", "manual"] = "resume"
+    checks: MeasurementChecks | None = None
+    permit: Tag | None = None
+    setpoint_limits: Span | None = None
+    setpoint_rate: Positive | None = None
+    deadband: NonNegative = 0.0
+    feedforward: Feedforward | None = None
+    schedule: Schedule | None = None
+    characteristic: Curve | None = None
+    pulse: Pulse | None = None
+    split: Annotated[tuple[Leg, ...], Field(max_length=4)] = ()
+    alarms: Annotated[tuple[Alarm, ...], Field(max_length=MOST_ALARMS)] = ()
+
+    def conflicts(self) -> Iterator[tuple[str, str]]:
+        if self.tags:
+            required = ["pv", "range"]
+            if self.out or self.split:  # else it must be an outer loop, which is checked later
+                required += ["limits", "safe_output"] if self.is_ours else ["limits"]
+            for key in (key for key in required if getattr(self, key) is None):
+                hint = "; give a value or 'hold'" if key == "safe_output" else ""
+                yield key, f"this key is required for a loop on a device{hint}"
+        elif self.plant is None:
+            yield "plant", "a loop needs a 'plant', or 'pv' and 'out'"
+        if isinstance(self.setpoint, float) and (problem := self.setpoint_problem(self.setpoint)):
+            yield "setpoint", problem
+        for value in self.setpoint_limits or ():
+            if problem := outside(value, self.range, "range"):
+                yield "setpoint_limits", problem
+        for key in ("safe_output", "initial_output"):
+            value = getattr(self, key)
+            if isinstance(value, float) and (problem := self.output_problem(value)):
+                yield key, problem
+        if any(alarm.trip for alarm in self.alarms) and not isinstance(self.safe_output, float):
+            yield "alarms", "a trip needs a number as the loop's 'safe_output'"
+        for alarm in self.alarms:
+            if alarm.type == "no-response" and (problem := self.output_problem(alarm.limit or 0)):
+                yield "alarms", f"no-response: its limit is an output, and {problem}"
+        if self.is_shaped and not self.limits:
+            yield "limits", "this key is required with 'split', 'characteristic' or 'pulse'"
+        else:
+            yield from self._output_conflicts()
+            yield from self._tag_conflicts()
+        try:
+            if self.is_ours or not (self.plant and self.tags):
+                controller = self.standard_controller
+                if (
+                    controller.aznpic
+                    and self.schedule
+                    and not all(p.ti for p in self.schedule.points)
+                ):
+                    yield "schedule", "aznpic needs a ti at every point"
+        except InputError as error:
+            yield "controller", str(error)
+
+    def _output_conflicts(self) -> Iterator[tuple[str, str]]:
+        if not self.split:
+            yield from (problem for leg in self.legs for problem in leg.conflicts())
+            return
+        for key in ("out", "characteristic", "pulse"):
+            if getattr(self, key):
+                yield key, "with 'split', this belongs in one of its entries"
+        for leg in self.split:
+            if (bool(leg.out), bool(leg.plant)) != (bool(self.pv), bool(self.plant)):
+                yield (
+                    "split",
+                    "each entry needs 'out' if the loop has 'pv', and 'plant' if it has one",
+                )
+            for problem in filter(None, map(self.output_problem, leg.range)):
+                yield "split", problem
+
+    def _tag_conflicts(self) -> Iterator[tuple[str, str]]:
+        if self.permit and self.initial_output is not None:
+            yield "initial_output", "with a permit, the output must be read back"
+        for key, tag in self.tags.items():
+            is_output = key in self.output_tags
+            if not (is_output and self.assumes_output) and (problem := tag.read_problem()):
+                yield key, problem + ("; add one, or 'initial_output'" if is_output else "")
+            if tag.thermocouple and key != "pv":
+                yield key, "only a measurement can be a thermocouple"
+        for key, leg in zip(self.output_tags, self.legs, strict=False):
+            if leg.tag and not any(leg.tag.conflicts()):
+                signal = OutputSignal(leg.tag, leg.limits)
+                if problem := leg.tag.write_problem(signal.low, signal.high):
+                    yield key, problem
+                elif signal.low >= signal.high:
+                    yield key, "the limits span less than one raw count; change the type or scale"
+        for key, source in self.sources.items():
+            if self.pv and source.plant and not source.tag:
+                yield key, "a loop on a device reads this signal from a 'tag' or a 'loop'"
+
+    @property
+    def is_ours(self) -> bool:
+        return bool(self.controller or self.schedule)
+
+    @property
+    def is_shaped(self) -> bool:
+        """Whether the actuators get something other than the controller's output itself."""
+        return bool(self.split or self.characteristic or self.pulse)
+
+    @property
+    def legs(self) -> tuple[Leg, ...]:
+        return self.split or ((self._only_leg,) if self.limits else ())
+
+    @cached_property
+    def _only_leg(self) -> Leg:
+        keys = {"out": self.out, "plant": self.plant, "characteristic": self.characteristic}
+        return Leg.model_construct(range=self.limits, limits=self.limits, pulse=self.pulse, **keys)  # type: ignore[arg-type]
+
+    @property
+    def assumes_output(self) -> bool:
+        """Whether the output cannot be read back from the device."""
+        pulses = self.is_shaped and any(leg.pulse for leg in self.legs)
+        return self.initial_output is not None or pulses
+
+    def output_for(self, values: Sequence[float]) -> float:
+        """The loop's output that the actuators' `values` stand for, as nearly as any does."""
+        if not self.is_shaped:
+            return values[0]
+        pairs = list(zip(self.legs, values, strict=True))
+        # Where all are closed there may be a gap between the legs, whose middle is the calmest.
+        candidates = [statistics.fmean(leg.range[0] for leg in self.legs)]
+        candidates += [leg.output_for(value) for leg, value in pairs]
+
+        def misfit(output: float) -> float:
+            return round(
+                sum(
+                    abs(leg.value_for(output) - value) / (leg.limits[1] - leg.limits[0])
+                    for leg, value in pairs
+                ),
+                6,
+            )
+
+        return min(candidates, key=misfit)
+
+    @property
+    def driven_plants(self) -> list[str]:
+        return [name for name in [leg.plant for leg in self.split] or [self.plant] if name]
+
+    @property
+    def all_plants(self) -> list[str]:
+        sources = [source.plant for source in self.sources.values()]
+        return [name for name in (self.plant, *self.driven_plants, *sources) if name]
+
+    @property
+    def sources(self) -> dict[str, Source]:
+        """The signals from elsewhere that the loop uses, by their keys."""
+        parts = {
+            "setpoint": self.setpoint,
+            "feedforward": self.feedforward,
+            "schedule": self.schedule,
+        }
+        return {
+            key: part for key, part in parts.items() if isinstance(part, Source) and part.is_given
+        }
+
+    @property
+    def setpoint_tag(self) -> TagSettings | None:
+        return self.setpoint if isinstance(self.setpoint, TagSettings) else None
+
+    @property
+    def setpoint_source(self) -> str:
+        """`local`, `tag`, `cascade` or `ratio`."""
+        kinds = {float: "local", Cascade: "cascade", Ratio: "ratio"}
+        return kinds.get(type(self.setpoint), "tag")
+
+    @property
+    def output_tags(self) -> dict[str, TagSettings]:
+        if self.split:
+            return {f"split[{n}]": leg.tag for n, leg in enumerate(self.split) if leg.tag}
+        tag = self._only_leg.tag if self.pulse and self.limits else self.out
+        return {"out": tag} if tag else {}
+
+    @property
+    def tags(self) -> dict[str, TagSettings]:
+        """Every tag that the loop names, by its key."""
+        junction = self.pv.cold_junction if self.pv else None
+        named = {"pv": self.pv, "cold_junction": junction, **self.output_tags}
+        named |= {"setpoint": self.setpoint, "permit": self.permit}
+        named |= {key: source.tag for key, source in self.sources.items()}
+        return {key: tag for key, tag in named.items() if isinstance(tag, TagSettings)}
+
+    @property
+    def setpoint_span(self) -> tuple[float, float] | None:
+        return self.setpoint_limits or self.range
+
+    def setpoint_problem(self, value: float) -> str | None:
+        return outside(
+            value, self.setpoint_span, "setpoint_limits" if self.setpoint_limits else "range"
+        )
+
+    def ratio_problem(self, value: float) -> str | None:
+        if isinstance(self.setpoint, Ratio):
+            return self.setpoint.ratio_problem(value)
+        return "the loop's set point is not a ratio"
+
+    def output_problem(self, value: float) -> str | None:
+        return outside(value, self.limits, "limits")
+
+    @property
+    def band_scale(self) -> float:
+        """The output's span over the measurement's; NaN if either is unknown."""
+        if self.range is None or self.limits is None:
+            return math.nan
+        return (self.limits[1] - self.limits[0]) / (self.range[1] - self.range[0])
+
+    @property
+    def valid_range(self) -> tuple[float, float]:
+        """The measurements that are believed."""
+        low, high = self.range or UNBOUNDED
+        margin = RANGE_MARGIN * (high - low)
+        return low - margin, high + margin
+
+    @cached_property
+    def standard_controller(self) -> ControllerSettings:
+        if self.schedule:  # the gains may be left to it
+            first = self.schedule.points[0].model_dump(exclude={"at"})
+            return ControllerSettings(**first).changed_by(
+                self.controller or ControllerSettings(), self.band_scale
+            )
+        if self.controller is None:
+            raise InputError("this key is required")
+        return self.controller.standard(self.band_scale)

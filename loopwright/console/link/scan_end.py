@@ -1,0 +1,186 @@
+"""The scan's end of the link.
+
+Messages to the console are pairs of a kind and a content, of plain values:
+
+- `hello`: `listen` (as given to `ScanEnd.start`), `source`, `period`, `shadow`, and `loops`, a list
+  of what does not change about each loop. The console replies `("listening", url)` or
+  `("failed", reason)`.
+- `row`: the wall-clock time and the bytes of a row (see `plants.rows.ROW_FIELDS`), at
+  most ten times a second. It stops when the scan stops.
+- `details`: by loop name, for those whose details may have changed: `asked_mode`, `setpoint_goal`,
+  `ratio`, `controller`, `schedule`, `alarms`, `tripped`, `trouble`, and `autotune` (None, or its
+  outcome with `stage`, `progress` and, once in each stage after the experiment, its `curves`).
+- `health`: `scan` and `devices` as in a run's JSON (a device also has `outage`), and `alarms`,
+  a list of what is wrong with the recorder or the saved state.
+- `event`: `wall`, `time`, `kind`, `subject`, `message` and `by`.
+- `answer`: a request's number, and None or the reason why it was refused.
+
+The console sends `("request", (number, loop, action, by))`. The action is a `LoopChange`, or one
+of the words in `TUNING_ACTIONS`.
+"""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import Mapping
+from typing import Any
+
+from loopwright._base.errors import InputError
+from loopwright._base.helper_process import HelperProcess
+from loopwright._base.jit import Floats
+from loopwright._base.tasks import cancel_all
+from loopwright.config.scenario import LoopChange
+from loopwright.engine.journal import Entry
+from loopwright.runtime.scan.live_scan import LiveScan
+
+_SERVER = "loopwright.console.server"
+_ROW_INTERVAL = 0.1  # s
+_DETAILS_INTERVAL = 0.25  # s
+_DETAILS_AT_ONCE = 20  # loops, so that no scan waits long
+_REQUEST_INTERVAL = 0.02  # s; whatever floods the console, the scan sees no more than this
+_RESTART_PAUSE = 2.0  # s
+
+
+class ScanEnd:
+    def __init__(self, live: LiveScan, source: str) -> None:
+        self._live, self._engine, self._source = live, live.engine, source
+        self._helper: HelperProcess | None = None
+        self._listen: Mapping[str, Any] = {}
+        self._stale: dict[int, None] = {}
+        self._told_curves: dict[int, object] = {}
+        self._next_row = 0.0
+        self._tasks: list[asyncio.Task[None]] = []
+
+    async def start(self, listen: Mapping[str, Any]) -> str:
+        """Start the console, and keep it running. Returns its URL."""
+        self._listen = listen
+        url = await self._launch()
+        self._live.tunes = True
+        self._live.row_sinks.append(self._on_row)
+        self._engine.journal.listeners.append(self._on_entry)
+        self._tasks = [asyncio.create_task(job) for job in (self._obey(), self._keep_informed())]
+        return url
+
+    async def close(self) -> None:
+        await cancel_all(self._tasks)
+        if self._helper:
+            await self._helper.close()
+
+    def _send(self, kind: str, content: object) -> None:
+        if self._helper:
+            self._helper.send((kind, content))
+
+    async def _launch(self) -> str:
+        engine = self._engine
+        self._helper = await HelperProcess.start(_SERVER, replies=True)
+        loops = [
+            {"name": name, "unit": loop.unit, "range": loop.range, "limits": loop.limits}
+            | {"setpoint_limits": loop.setpoint_span, "safe_output": loop.safe_output}
+            | {
+                "setpoint_source": loop.setpoint_source,
+                "ratio_limits": getattr(loop.setpoint, "ratio_limits", None),
+                "alarm_settings": [a.model_dump() for a in loop.alarms],
+            }
+            for name, loop in zip(engine.names, engine.settings, strict=True)
+        ]
+        run = {"source": self._source, "period": engine.period, "shadow": self._live.shadow}
+        self._send("hello", {"listen": dict(self._listen), "loops": loops, **run})
+        self._stale, self._told_curves = dict.fromkeys(range(len(loops))), {}
+        try:
+            kind, text = await self._helper.receive()
+        except EOFError:
+            kind, text = "failed", "its process ended"
+        if kind != "listening":
+            await self._helper.close()
+            raise InputError(f"--console: {text}")
+        return str(text)
+
+    def _on_row(self, row: Floats) -> None:
+        if row[0] >= self._next_row - 1e-9:
+            self._next_row = row[0] + _ROW_INTERVAL
+            self._send("row", (time.time(), row.tobytes()))
+
+    def _on_entry(self, entry: Entry) -> None:
+        self._send("event", {"wall": time.time(), **entry._asdict()})
+        if entry.subject in self._engine.index:
+            self._stale[self._engine.index[entry.subject]] = None
+
+    def _send_details(self, indices: list[int]) -> None:
+        for index in indices:
+            self._stale.pop(index, None)
+        self._send("details", {self._engine.names[i]: self._details(i) for i in indices})
+
+    def _details(self, index: int) -> dict[str, Any]:
+        engine, name, outcome = self._engine, self._engine.names[index], None
+        if tuning := engine.tunings.latest.get(index):
+            outcome = tuning.outcome() | {"stage": tuning.stage, "progress": tuning.progress}
+            state = (tuning, tuning.stage)
+            if tuning.stage != "experiment" and self._told_curves.get(index) != state:
+                outcome["curves"], self._told_curves[index] = tuning.curves(), state
+        return {
+            "asked_mode": engine.loop_value(name, "mode"),
+            "setpoint_goal": engine.loop_value(name, "setpoint"),
+            "ratio": float(engine.loops[index]["ratio"]),
+            "controller": engine.in_force(index).as_mapping(),
+            "schedule": [point.model_dump() for point in engine.schedules.get(index, ())],
+            "alarms": engine.status.active_alarms(index),
+            "tripped": bool(engine.loops[index]["tripped"]),
+            "trouble": engine.status.trouble(index),
+            "autotune": outcome,
+        }
+
+    async def _keep_informed(self) -> None:
+        engine, turn = self._engine, 0
+        while True:
+            turn += 1  # each loop in turn too, for what changes without an event
+            self._stale |= dict.fromkeys([*engine.tunings.watching, turn % len(engine.names)])
+            self._send_details(list(self._stale)[:_DETAILS_AT_ONCE])
+            if turn % 4 == 1:
+                self._send("health", self._live.health())
+            await asyncio.sleep(_DETAILS_INTERVAL / (10 if self._stale else 1))
+
+    async def _obey(self) -> None:
+        while True:
+            assert self._helper
+            try:
+                _, (number, name, action, by) = await self._helper.receive()
+            except EOFError:
+                self._engine.journal.add(
+                    "system", "console", "its process ended; starting it again"
+                )
+                await self._helper.close()
+                await asyncio.sleep(_RESTART_PAUSE)
+                with contextlib.suppress(InputError, OSError):
+                    await self._launch()
+                continue
+            try:
+                self._carry_out(name, action, by)
+                self._send_details([self._engine.index[name]])
+                self._send("answer", (number, None))
+            except InputError as error:
+                self._engine.journal.add("change", name, f"refused: {error} (by {by})", by)
+                self._send("answer", (number, str(error)))
+            except Exception as error:  # a bug must not leave the operator without a console
+                self._engine.journal.add("system", name, f"a change failed: {error!r}", by)
+                self._send("answer", (number, f"the change failed: {error!r}"))
+            await asyncio.sleep(_REQUEST_INTERVAL)
+
+    def _carry_out(self, name: str, action: LoopChange | str, by: str) -> None:
+        engine = self._engine
+        if name not in engine.index:
+            raise InputError("no such loop")
+        if isinstance(action, LoopChange):
+            engine.check_change(name, action)
+            if action.autotune and self._live.shadow:
+                raise InputError("autotune: a shadow run cannot move the output")
+            engine.change(name, action, by)
+            return
+        tuning = engine.tunings.latest.get(engine.index[name])
+        if tuning and action == "abort" and tuning.stage in ("experiment", "fitting"):
+            tuning.abort(f"stopped by {by}")
+        elif tuning and action in ("accept", "reject") and tuning.status == "proposed":
+            (tuning.accept if action == "accept" else tuning.reject)(by)
+        elif tuning and action == "rollback" and tuning.status == "applied":
+            tuning.roll_back(f"asked for by {by}", by)
+        else:
+            raise InputError(f"there is no tuning to {action}")

@@ -1,0 +1,1 @@
+"""Loops and plants in arrays, and the changes to them. No clock and no I/O."""

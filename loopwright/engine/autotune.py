@@ -1,0 +1,348 @@
+"""Carry out one request to tune a loop, from the first wait to the end of the probation."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from loopwright._base.background_jobs import Offload
+from loopwright._base.jit import Floats
+from loopwright._base.settings import UNBOUNDED
+from loopwright.control.scan import finish_scan
+from loopwright.control.settings import ControllerSettings
+from loopwright.control.state import Mode, Quality
+from loopwright.control.supervision import steer
+from loopwright.engine.loop_bank import LoopBank
+from loopwright.engine.status import Status
+from loopwright.tuners.online.assessment import Evidence, Verdict, assess
+from loopwright.tuners.online.experiment import Aborted, Bounds, Experiment
+from loopwright.tuners.online.probation import Probation
+from loopwright.tuners.online.relay import RelayExperiment
+from loopwright.tuners.online.report import write_report
+from loopwright.tuners.online.settings import AutotuneSettings
+from loopwright.tuners.online.steps import SetpointExperiment, StepExperiment
+
+Stage = Literal["experiment", "fitting", "probation", "over"]
+Result = Literal["running", "applied", "proposed", "refused", "aborted", "rolled_back"]
+
+_EXPERIMENTS = {"relay": RelayExperiment, "step": StepExperiment, "setpoint": SetpointExperiment}
+_DEFAULT_SHARE = 0.1  # of the output's limits for the amplitude, and of the range for the deviation
+_PATIENCE_SCANS = (3000, 20_000)
+_PATIENCE_SECONDS = 600.0
+_PROBATION_SETTLINGS = 2.0
+_TOLERATED_SHARE = 0.15  # of the experiment's own swing
+_WORKING = (Mode.AUTO, Mode.MANUAL, Mode.TUNE)
+
+
+def warm_up() -> None:
+    """Tune a made-up process, so that a real fit finds everything compiled and imported."""
+    inputs = np.repeat([0.0, 1, -1, 1], 15)
+    outputs = np.convolve(inputs, np.append([0, 0, 0], 0.2 * 0.8 ** np.arange(57)))[:60]
+    controller = ControllerSettings(kp=1).standard()
+    assess(Evidence(np.arange(60.0), inputs, outputs, 0, 1, 1, AutotuneSettings(), controller))
+
+
+def _is_due_to_go_safe(outer: Any) -> bool:
+    in_control = outer["asked_mode"] == Mode.AUTO and math.isfinite(outer["safe_output"])
+    return bool(in_control and outer["quality"] != Quality.GOOD)
+
+
+class Autotune:
+    def __init__(
+        self,
+        bank: LoopBank,
+        status: Status,
+        index: int,
+        settings: AutotuneSettings,
+        offload: Offload,
+        report: Path | None,
+        watch: Callable[[], None],
+    ) -> None:
+        """`watch` asks for calls of `after_scan`, for as long as `watches_scans`."""
+        self.settings = settings
+        self.stage: Stage = "experiment"
+        self.status: Result = "running"
+        self.reason = ""
+        self.ended_on_probation = False  # with the run, so the new gains are still unproven
+        self.verdict = Verdict()
+        self._bank, self._index = bank, index
+        self._loop = loop = bank.loops[index]
+        self._old = bank.in_force(index)
+        self._old_schedule = bank.schedules.get(index)
+        loop["on_test"] = True
+        outer_names = bank.config.outer_loops(bank.names[index])
+        self._outer_loops = [bank.loops[bank.index[name]] for name in outer_names]
+        self._old_mode, self._old_output = int(loop["asked_mode"]), math.nan
+        self._setpoint = float(loop["sp"])
+        self._started = self._ended = bank.journal.now
+        self._last_scan = -math.inf
+        self._experiment: Experiment = _EXPERIMENTS[settings.method](self._bounds())
+        self._probation: Probation | None = None
+        self._report = report
+        self._status, self._offload, self._watch_scans = status, offload, watch
+
+    def _bounds(self) -> Bounds:
+        loop, settings, period = (
+            self._bank.settings[self._index],
+            self.settings,
+            float(self._loop["period"]),
+        )
+        limits, span = loop.limits or UNBOUNDED, loop.range or UNBOUNDED
+        max_deviation = settings.max_deviation or _DEFAULT_SHARE * (span[1] - span[0])
+        step = settings.setpoint_step or max_deviation / 3
+        low, high = loop.setpoint_span or UNBOUNDED
+        steps = (
+            min(max(each, low - self._setpoint), high - self._setpoint) for each in (step, -step)
+        )
+        wait = max(_PATIENCE_SCANS[0] * period, _PATIENCE_SECONDS, 20 * (self._old.gains.ti or 0))
+        return Bounds(
+            period=period,
+            limits=limits,
+            amplitude=settings.amplitude or _DEFAULT_SHARE * (limits[1] - limits[0]),
+            max_deviation=max_deviation,
+            sign=1 if self._old.action == "reverse" else -1,
+            pulse_scans=max(
+                (round(leg.pulse.cycle / period) for leg in loop.legs if leg.pulse), default=1
+            ),
+            kp=self._old.gains.kp,
+            patience=settings.timeout or min(wait, _PATIENCE_SCANS[1] * period),
+            setpoint=self._setpoint if self._old_mode == Mode.AUTO else None,
+            setpoint_step=max(steps, key=abs),
+        )
+
+    @property
+    def watches_scans(self) -> bool:
+        return self.stage in ("experiment", "probation")
+
+    @property
+    def fallback(self) -> tuple[int, float, ControllerSettings, Any]:
+        """The mode, set point, controller and schedule from before this tuning."""
+        return self._old_mode, self._setpoint, self._old, self._old_schedule
+
+    @property
+    def progress(self) -> str:
+        return self._experiment.phase if self.stage == "experiment" else self.stage
+
+    def after_scan(self) -> None:
+        """Take the scan's measurement, and set the output before it is written."""
+        loop = self._loop
+        now, previous = float(loop["last_scan"]), self._last_scan
+        healthy = loop["quality"] == Quality.GOOD and loop["mode"] in _WORKING
+        if now == previous or (healthy and not loop["write"]):
+            return
+        self._last_scan = now
+        if self._probation and self.stage == "probation":
+            if healthy:
+                self._watch(self._probation, now)
+            else:  # what a fault does to the process is not the new gains' doing
+                self._probation.restart(now)
+            return
+        try:
+            if now - self._started > (self.settings.timeout or math.inf):
+                raise Aborted(f"timed out while {self.progress}; raise 'timeout' or 'amplitude'")
+            if loop["mode"] == Mode.TRACK and not self._experiment.count:
+                return  # it has not taken over yet
+            if any(outer["tripped"] for outer in self._outer_loops):
+                raise Aborted("the outer loop has tripped")
+            if any(map(_is_due_to_go_safe, self._outer_loops)):
+                raise Aborted("the outer loop's measurement is bad")
+            if not healthy:
+                raise Aborted(self._status.trouble(self._index) or "the loop lost its output")
+            self._step(now, min(now - previous, float(loop["max_step"])))
+        except Aborted as error:
+            self.abort(str(error))
+
+    def _step(self, now: float, dt: float) -> None:
+        loop, experiment = self._loop, self._experiment
+        if not experiment.count:
+            self._old_output = float(loop["manual_output"])
+            self._setpoint = self._goal  # it may not have been known at the request
+            experiment.bounds = self._bounds()
+            if self.settings.method == "setpoint" and self._old_mode != Mode.AUTO:
+                raise Aborted("a set-point test needs the loop in auto")
+        if abs(self._goal - self._setpoint - experiment.setpoint_offset) > 1e-9 * (
+            1 + abs(self._goal)
+        ):
+            raise Aborted("the set point was moved during the test")
+        offset = experiment.setpoint_offset
+        target = experiment.observe(now, float(loop["pv"]), float(loop["out"]))
+        if experiment.setpoint_offset != offset:
+            self._aim(self._setpoint + experiment.setpoint_offset)
+        if target is not None:
+            loop["asked_mode"] = loop["mode"] = Mode.TUNE
+            self._steer(target, dt)
+        experiment.applied(float(loop["out"]))
+        if experiment.done:
+            self._hand_back()
+            self.stage = "fitting"
+            self._say(f"the {self.settings.method} test is over; fitting a model")
+            self._offload(assess, (self._evidence(),), self._conclude)
+
+    @property
+    def _goal(self) -> float:
+        return float(self._bank.loop_value(self._bank.names[self._index], "setpoint"))
+
+    def _aim(self, setpoint: float) -> None:
+        self._loop["sp_goal"] = setpoint
+        self._loop["sp_rate"] = self._bank.settings[self._index].setpoint_rate or 0.0
+        if not self._loop["sp_rate"]:
+            self._loop["sp"] = setpoint
+
+    def _steer(self, target: float, dt: float) -> None:
+        bank = self._bank
+        steer(bank.loops, self._index, target, dt)
+        finish_scan(bank.loops, bank.tables, self._index, float(self._loop["last_scan"]))
+
+    def _evidence(self) -> Evidence:
+        experiment = self._experiment
+        times, inputs, outputs = (
+            np.array(values[experiment.first_sample :])
+            for values in (experiment.times, experiment.inputs, experiment.outputs)
+        )
+        return Evidence(
+            times,
+            inputs,
+            outputs,
+            experiment.rest_input,
+            experiment.bounds.period,
+            experiment.sign,
+            self.settings,
+            self._old,
+        )
+
+    def _hand_back(self) -> None:
+        """Restore the mode, and the output at which the loop rested."""
+        loop, experiment = self._loop, self._experiment
+        loop["on_test"] = False
+        self._ended = max(self._started, self._last_scan)
+        if experiment.setpoint_offset:
+            self._aim(self._setpoint)
+        if loop["asked_mode"] == Mode.TUNE:
+            loop["asked_mode"] = self._old_mode
+            if loop["mode"] in (Mode.TUNE, Mode.HOLD):
+                rest = self._old_output if self._old_mode == Mode.MANUAL else experiment.rest_input
+                if loop["output_known"]:
+                    self._steer(rest, float(loop["period"]))
+                loop["manual_output"] = rest
+
+    def abort(self, reason: str) -> None:
+        """Stop, with the earlier mode and gains. A probation just ends, with the gains in force."""
+        if self.stage == "experiment":
+            self._hand_back()
+        if self.stage == "probation":
+            self._finish("applied", f"the probation was cut short: {reason}")
+        elif self.stage != "over":
+            self._finish("aborted", reason)
+
+    def _conclude(self, verdict: Verdict | Exception) -> None:
+        if self.stage != "fitting":
+            return
+        self.verdict = (
+            Verdict(f"the fit failed: {verdict}") if isinstance(verdict, Exception) else verdict
+        )
+        if self.verdict.controller is None:
+            self._finish("refused", self.verdict.reason)
+        elif self.settings.apply:
+            self.accept("autotune")
+        else:
+            self._finish("proposed", f"{self.verdict.controller.gains} is proposed")
+
+    def accept(self, by: str) -> None:
+        """Apply the proposal without a bump, and put it on probation."""
+        assert self.verdict.controller
+        experiment, bounds = self._experiment, self._experiment.bounds
+        self._old = self._bank.in_force(self._index)
+        self._old_schedule = self._bank.schedules.get(self._index)
+        self._bank.set_controller(self._index, self.verdict.controller, by)
+        if self._loop["asked_mode"] != Mode.AUTO:
+            self._finish("applied", "the loop is in manual, so there was no probation")
+            return
+        swing = float(np.ptp(experiment.outputs[experiment.first_sample :]))
+        tolerance = max(
+            1.5 * experiment.noise_band, _TOLERATED_SHARE * swing, experiment.error_before
+        )
+        length = self.settings.probation or _PROBATION_SETTLINGS * self.verdict.settling_time
+        self._probation = Probation(self._bank.journal.now, length, tolerance, bounds.max_deviation)
+        self.stage, self.status, self.reason = "probation", "applied", "on probation"
+        self._setpoint = float(self._loop["sp"])
+        self._watch_scans()
+        self._write_report()
+
+    def _watch(self, probation: Probation, now: float) -> None:
+        setpoint = float(self._loop["sp"])
+        if abs(setpoint - self._setpoint) > probation.tolerance:
+            self._setpoint = setpoint
+            probation.restart(now)
+        if failure := probation.observe(now, setpoint - float(self._loop["pv"])):
+            self.roll_back(failure, "autotune")
+        elif probation.passed:
+            self._finish("applied", "the new gains passed their probation")
+
+    def roll_back(self, reason: str, by: str) -> None:
+        self._bank.set_controller(self._index, self._old, by, self._old_schedule)
+        self._finish("rolled_back", reason)
+
+    def reject(self, by: str) -> None:
+        self._finish("refused", f"the proposal was rejected by {by}")
+
+    def _finish(self, status: Result, reason: str) -> None:
+        self.stage, self.status, self.reason = "over", status, reason
+        self._say(f"{status.replace('_', ' ')}: {reason}")
+        self._write_report()
+
+    def _say(self, message: str) -> None:
+        self._bank.journal.add("tuning", self._bank.names[self._index], f"autotune: {message}")
+
+    def _write_report(self) -> None:
+        if self._report and self._experiment.count:
+            arguments = (
+                self._report,
+                self._bank.names[self._index],
+                self.outcome(),
+                self.curves(),
+            )
+            self._offload(write_report, arguments, self._reported)
+
+    def _reported(self, failure: Exception | None) -> None:
+        if failure:
+            self._say(f"the report could not be written: {failure}")
+
+    def curves(self) -> dict[str, tuple[Floats, Floats]]:
+        """The experiment, the fit and the predicted responses, each as times and values."""
+        experiment = self._experiment
+        every = 1 + experiment.count // 4000
+        times, outputs, inputs = (
+            np.array(v[::every]) for v in (experiment.times, experiment.outputs, experiment.inputs)
+        )
+        return {"measurement": (times, outputs), "output": (times, inputs)} | self.verdict.curves
+
+    def outcome(self) -> dict[str, Any]:
+        """The `autotune` part of a run's JSON. Times are in seconds."""
+        verdict, experiment = self.verdict, self._experiment
+        end = max(self._started, self._last_scan) if self.stage == "experiment" else self._ended
+        ku, tu = verdict.ultimate or (None, None)
+        return {
+            "status": self.status,
+            "reason": self.reason,
+            "method": self.settings.method,
+            "duration": end - experiment.excited_at if end >= experiment.excited_at else 0.0,
+            "started": self._started,
+            "ended": end,
+            "model": verdict.model and verdict.model.as_mapping(),
+            "fit_percent": verdict.fit_percent,
+            "ku": ku,
+            "tu": tu,
+            **dict.fromkeys(["decay_ratio", "oscillation_period"]) | experiment.findings,
+            "noise": experiment.noise,
+            "backlash": verdict.backlash,
+            "controller": verdict.controller and verdict.controller.as_mapping(),
+            "margins": verdict.margins and dataclasses.asdict(verdict.margins),
+            "worst_ms": verdict.worst_ms,
+            "old_controller": self._old.as_mapping(),
+            "old_margins": verdict.old_margins and dataclasses.asdict(verdict.old_margins),
+            "warnings": verdict.warnings,
+            "report": self._report and f"{self._report}.png",
+        }

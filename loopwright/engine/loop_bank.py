@@ -1,0 +1,123 @@
+"""The loops and simulated plants of one run, in arrays, with their gains and their journal."""
+
+import math
+from collections.abc import Callable, Collection
+from typing import Any
+
+import numpy as np
+
+from loopwright._base.errors import InputError
+from loopwright._base.jit import Indices
+from loopwright.config.file import Config
+from loopwright.config.structures import SchedulePoint
+from loopwright.control.records import set_controller
+from loopwright.control.settings import ControllerSettings
+from loopwright.control.state import Mode
+from loopwright.control.structures import MOST_POINTS
+from loopwright.control.supervision import start_loops
+from loopwright.engine.journal import Journal
+from loopwright.engine.layout import Layout, write_schedule
+
+Points = tuple[SchedulePoint, ...]
+
+_SAME_POINT = 0.1  # of the schedule's span
+
+
+class LoopBank:
+    """Holds the loops `names`; those in `simulated` are joined directly to their plants."""
+
+    def __init__(self, config: Config, names: Collection[str], simulated: Collection[str]) -> None:
+        self.config = config
+        self.period = config.scan.period
+        self.journal = Journal()
+        self.names = list(names)
+        self.index = {name: index for index, name in enumerate(self.names)}
+        self.settings = [config.loops[name] for name in self.names]
+        for name, loop in zip(self.names, self.settings, strict=True):
+            if not loop.is_ours:
+                raise InputError(
+                    f"{config.source}: loops.{name} has no 'controller', so only 'plant' can use it"
+                )
+        self.controllers = [loop.standard_controller for loop in self.settings]
+        self.reasons = [""] * len(self.names)  # what the field said about each loop's last fault
+        self.bad_tags: dict[int, dict[str, str]] = {}  # by loop and key, while control goes on
+        self._simulated_names = set(simulated)
+        used = [plant for name in simulated for plant in config.loops[name].all_plants]
+        self.plants = config.plant_bank(used, self.period)
+        try:
+            layout = Layout(
+                dict(zip(self.names, self.settings, strict=True)),
+                set(simulated),
+                self.plants,
+                self.period,
+            )
+        except InputError as error:
+            raise InputError(f"{config.source}: {error}") from None
+        self.loops, self.tables, self.signals = layout.records, layout.tables, layout.signals
+        self._views: dict[str, memoryview] = {}
+        self.schedules = {
+            i: loop.schedule.points for i, loop in enumerate(self.settings) if loop.schedule
+        }
+        self.simulated = self.in_scan_order(simulated)
+        start_loops(self.loops, self.simulated)
+        self.on_retune: list[Callable[[int], None]] = []
+
+    def columns(self, *fields: str) -> list[Any]:
+        """Fields of all loops, in views that are several times quicker to index than a record."""
+        return [self._views.setdefault(field, self.loops[field].data) for field in fields]
+
+    def in_scan_order(self, names: Collection[str]) -> Indices:
+        """Outer loops come before their inner ones."""
+        ordered = sorted(names, key=lambda name: len(self.config.outer_loops(name)))
+        return np.array([self.index[name] for name in ordered], np.int64)
+
+    def loop_value(self, name: str, key: str) -> Any:
+        """The set point that a loop is heading for, or the mode that was asked of it."""
+        loop = self.loops[self.index[name]]
+        if key == "mode":
+            return "manual" if loop["asked_mode"] == Mode.MANUAL else "auto"
+        return float(loop["sp_goal"] if loop["sp_rate"] else loop["sp"])
+
+    def in_force(self, index: int) -> ControllerSettings:
+        """A loop's settings, with the gains that its schedule gives at present."""
+        if index not in self.schedules:
+            return self.controllers[index]
+        gain, reset_rate, td = self.loops[["gain", "reset_rate", "td"]][index].tolist()
+        gains = {"kp": abs(gain), "ti": 1 / reset_rate if reset_rate else None, "td": td}
+        return self.controllers[index].model_copy(update=gains)
+
+    def set_controller(
+        self, index: int, controller: ControllerSettings, by: str, schedule: Points | None = None
+    ) -> None:
+        """On a scheduled loop, new gains become the point for where the loop now is."""
+        loop = self.loops[index]
+        if index in self.schedules:
+            if schedule is None and controller.gains != self.in_force(index).gains:
+                schedule = _with_point(
+                    self.schedules[index], float(loop["scheduled_at"]), controller
+                )
+            self.schedules[index] = schedule or self.schedules[index]
+            write_schedule(loop, self.tables, self.schedules[index])
+        self.controllers[index] = controller
+        set_controller(loop, controller)
+        for listener in self.on_retune:
+            listener(index)
+        self.journal.add("change", self.names[index], f"gains {controller.gains} (by {by})", by)
+
+    def follows_tag(self, index: int) -> bool:
+        """Whether a loop's set point is read from a device."""
+        return (
+            self.settings[index].setpoint_tag is not None
+            and self.names[index] not in self._simulated_names
+        )
+
+
+def _with_point(points: Points, at: float, controller: ControllerSettings) -> Points:
+    """The new point takes the place of the nearest, if that is close or the schedule is full."""
+    at = points[0].at if math.isnan(at) else at  # without a signal yet, the first point is in force
+    nearest = min(points, key=lambda point: abs(point.at - at))
+    close = abs(nearest.at - at) <= _SAME_POINT * (points[-1].at - points[0].at)
+    kept = [p for p in points if p is not nearest or not (close or len(points) == MOST_POINTS)]
+    return tuple(
+        sorted([*kept, SchedulePoint(at=at, **vars(controller.gains))], key=lambda p: p.at)
+    )

@@ -1,0 +1,237 @@
+"""Carries out a scenario: single, repeated and random events, their ramps and their ends."""
+
+import functools
+import heapq
+import itertools
+import math
+import random
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, Protocol
+
+import numpy as np
+
+from loopwright._base.errors import InputError
+from loopwright._base.settings import Settings
+from loopwright.config.file import Config
+from loopwright.config.scenario import (
+    DeviceEvent,
+    Event,
+    LoopChange,
+    LoopEvent,
+    PlantEvent,
+    Replies,
+    first_tick_from,
+)
+from loopwright.engine.journal import Journal
+from loopwright.plants import changes
+from loopwright.plants.bank import PlantBank
+
+EVENT_END = "the end of an event"
+
+_RAMP_STEPS = 500  # at most, for a plant's value
+_BLINDING = ("open", "frozen", "lost", "refused")
+
+_Channel = tuple[str, str]  # a loop or plant, and one of its keys
+
+
+class Stage(Protocol):
+    """Where events take effect. Those for a loop or plant that is not here are passed over."""
+
+    journal: Journal
+    plants: PlantBank
+
+    @property
+    def index(self) -> Mapping[str, int]: ...
+    def change(self, name: str, change: LoopChange, by: str, ramp: float | None = None) -> None: ...
+    def loop_value(self, name: str, key: str) -> Any: ...
+    def set_replies(self, name: str, replies: Replies) -> None: ...
+
+
+def _times(event: Event, seed: str) -> Iterator[float]:
+    """Random times are a Poisson stream that pauses while the event lasts."""
+    if event.every is None:
+        return iter([event.at])
+    times: Iterator[float] = (event.at + count * event.every for count in itertools.count())
+    if event.random:
+        draw, lasts = random.Random(seed), event.lasts or 0.0
+        gaps = (lasts + draw.expovariate(1 / (event.every - lasts)) for _ in itertools.count())
+        times = (event.at - lasts + total for total in itertools.accumulate(gaps))
+    return itertools.takewhile(lambda time: event.until is None or time <= event.until, times)
+
+
+class ScenarioPlayer:
+    def __init__(self, config: Config, stage: Stage, period: float) -> None:
+        self.next_tick: float = math.inf
+        # By loop: when it was last upset (infinite during a fault), and since when it is blind.
+        self.upset_at = np.zeros(len(stage.index))
+        self.blind_since = np.full(len(stage.index), math.inf)
+        self._config, self._stage, self._period = config, stage, period
+        self._agenda: list[tuple[int, float, int, Callable[[], None]]] = []
+        self._order = itertools.count()
+        self._tick = 0
+        self._layers: dict[_Channel, dict[object, Any]] = {}  # the lasting value, then passing ones
+        self._latest: dict[_Channel, object] = {}
+        self._faults: dict[str, dict[str, Any]] = defaultdict(dict)  # by loop and key
+        self._loops_of: dict[tuple[str, str], list[str]] = defaultdict(list)
+        for name in stage.index:
+            loop = config.loops[name]
+            self._loops_of["plant", str(loop.plant)].append(name)
+            for plant in set(config.with_upstream(loop.all_plants)) - {loop.plant}:
+                self._loops_of["upstream", plant].append(name)
+            for device in {tag.device for tag in (loop.pv, *loop.output_tags.values()) if tag}:
+                self._loops_of["device", device].append(name)
+        for place, event in enumerate(config.scenario):
+            self._plan(event, _times(event, f"{config.seed} {place} {event.seed}"))
+
+    def _at(self, time: float, action: Callable[[], None]) -> None:
+        tick = first_tick_from(time, self._period)
+        heapq.heappush(self._agenda, (tick, time, next(self._order), action))
+        self.next_tick = self._agenda[0][0]
+
+    def _plan(self, event: Event, times: Iterator[float]) -> None:
+        def occur() -> None:
+            self.perform(event)
+            self._plan(event, times)
+
+        # Repeats that a suspension skipped are not made up.
+        now = (self._tick - 1) * self._period
+        if (time := next((time for time in times if time >= now), math.inf)) < math.inf:
+            self._at(time, occur)
+
+    def run_due(self, tick: int) -> None:
+        self._tick = tick
+        while self._agenda and self._agenda[0][0] <= tick:
+            heapq.heappop(self._agenda)[-1]()
+        self.next_tick = self._agenda[0][0] if self._agenda else math.inf
+
+    def perform(self, event: Event) -> None:
+        """Carry out an event now, whatever its `at`."""
+        actions = event.actions
+        if isinstance(event, LoopEvent):
+            if event.loop in self._stage.index:
+                self._perform_on_loop(event, actions)
+            return
+        subject = (
+            ("device", event.device) if isinstance(event, DeviceEvent) else ("plant", event.plant)
+        )
+        if actions.pop("replies", None):
+            replies = Replies(replies=event.replies, delay=event.delay)
+            for name in self._loops_of[subject]:
+                setter = functools.partial(self._set_replies, name)
+                self._layer(
+                    (name, "replies"), Replies(replies="normal"), replies, event.lasts, setter
+                )
+        if isinstance(event, PlantEvent):
+            for key, value in actions.items():
+                self._perform_on_plant(event, key, value)
+
+    def _layer(
+        self,
+        channel: _Channel,
+        present: Any,
+        value: Any,
+        lasts: float | None,
+        put: Callable[[Any], None],
+    ) -> None:
+        """Set a value. One that `lasts` covers the others for that time, so events may overlap."""
+        if lasts is None:
+            if channel in self._layers:
+                self._layers[channel][None] = value
+            else:
+                put(value)
+            return
+        layers, token = self._layers.setdefault(channel, {None: present}), object()
+        layers[token] = value
+        put(value)
+
+        def end() -> None:
+            del layers[token]
+            put(next(reversed(layers.values())))
+            if len(layers) == 1:
+                del self._layers[channel]
+
+        self._at(self._tick * self._period + lasts, end)
+
+    def _note(self, name: str, key: str, fault: Any = None, settles_in: float = 0.0) -> None:
+        """Keep account of upsets and faults, for the expectations."""
+        index, now, faults = self._stage.index[name], self._tick * self._period, self._faults[name]
+        faults.pop(key, None)
+        if fault:
+            faults[key] = fault
+        self.upset_at[index] = math.inf if faults else now + settles_in
+        blind = any(each in _BLINDING for each in faults.values())
+        self.blind_since[index] = min(self.blind_since[index], now) if blind else math.inf
+
+    def _perform_on_loop(self, event: LoopEvent, actions: dict[str, Any]) -> None:
+        def put(values: dict[str, Any]) -> None:
+            self._note(event.loop, "loop", settles_in=event.ramp or 0.0)
+            by = "scenario" if values.items() <= actions.items() else EVENT_END
+            try:
+                self._stage.change(event.loop, LoopChange.model_construct(**values), by, event.ramp)
+            except InputError as error:
+                self._stage.journal.add("fault", event.loop, f"event passed over: {error}")
+
+        if event.lasts is None:
+            for key in actions.keys() & {"setpoint", "mode"}:
+                self._layers.get((event.loop, key), {})[None] = actions[key]
+            put(actions)
+            return
+        for key, value in actions.items():
+            setter = functools.partial(lambda key, value: put({key: value}), key)
+            self._layer(
+                (event.loop, key),
+                self._stage.loop_value(event.loop, key),
+                value,
+                event.lasts,
+                setter,
+            )
+
+    def _set_replies(self, name: str, replies: Replies) -> None:
+        self._note(name, "replies", replies.replies != "normal" and replies.replies)
+        self._stage.set_replies(name, replies)
+        self._stage.journal.add("change", name, f"replies {replies.replies} (by scenario)")
+
+    def _perform_on_plant(self, event: PlantEvent, key: str, value: Any) -> None:
+        bank, name = self._stage.plants, event.plant
+        is_here, lasts = name in bank.index, event.lasts
+        if key == "spike" and lasts is None:  # one scan of the slowest loop that could see it
+            periods = [
+                self._config.loops[loop].period or 0 for loop in self._loops_of["plant", name]
+            ]
+            lasts = max([self._config.scan.period, *periods])
+
+        def put(goal: Any) -> None:
+            fault = (
+                key in ("sensor", "valve", "drift") and goal not in ("ok", "free", 0, None) and goal
+            )
+            for loop in self._loops_of["plant", name]:
+                self._note(loop, key, fault)
+            for loop in self._loops_of["upstream", name]:
+                self._note(loop, "upstream")
+            if is_here:
+                shown = goal.model_dump(exclude_unset=True) if isinstance(goal, Settings) else goal
+                self._stage.journal.add("change", name, f"{key} {shown} (by scenario)")
+                self._move((name, key), goal, event.ramp)
+
+        present = changes.present_value(bank, name, key) if is_here else None
+        if isinstance(present, Settings):  # every key is given, so that all of it can come back
+            present = type(present)(**vars(present))
+        self._layer((f"plant {name}", key), present, value, lasts, put)
+
+    def _move(self, channel: _Channel, goal: Any, ramp: float | None) -> None:
+        bank, token = self._stage.plants, object()
+        self._latest[channel] = token
+        if isinstance(goal, str):
+            changes.set_value(bank, *channel, goal)
+            return
+        start, began = changes.present_value(bank, *channel), self._tick * self._period
+        steps = max(1, min(_RAMP_STEPS, round((ramp or 0) / self._period)))
+
+        def advance(step: int) -> None:
+            if self._latest[channel] is token:  # else a later event has taken over
+                changes.set_value(bank, *channel, changes.blend(start, goal, step / steps))
+                if step < steps:
+                    self._at(began + (ramp or 0) * step / steps, lambda: advance(step + 1))
+
+        advance(1)

@@ -1,0 +1,126 @@
+"""Run a configuration in virtual time."""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loopwright._base.errors import InputError
+from loopwright._base.jit import Floats
+from loopwright._base.units import parse_duration
+from loopwright.config.file import Config, load_config
+from loopwright.config.scenario import first_tick_from
+from loopwright.control.scan import scan_loops
+from loopwright.control.state import MODE_LABELS
+from loopwright.engine.loop_engine import Engine
+from loopwright.plants.closed_loop import drive_plants, run_closed_loop, sample_loops
+from loopwright.plants.rows import row_width
+from loopwright.records.trace import trace_columns
+
+TraceSink = Callable[[Floats], None]
+
+MAX_KEPT_VALUES = 250_000_000  # 2 GB
+_CHUNK_VALUES = 120_000  # small enough to stay in the cache, and to keep Ctrl-C prompt
+
+
+@dataclass(frozen=True)
+class SimulationResult:
+    """What `simulate` returns.
+
+    `loops` is the `loops` part of `loopwright simulate --json`. `trace` has the columns of a
+    trace CSV as arrays, such as `trace["time"]` and `trace["TIC-101.pv"]`.
+    """
+
+    loops: dict[str, dict[str, Any]]
+    trace: dict[str, NDArray[Any]]
+
+
+class Simulation:
+    """The loops that name a plant, each joined to it directly."""
+
+    def __init__(self, config: Config) -> None:
+        names = [name for name, loop in config.loops.items() if loop.plant is not None]
+        if not names:
+            raise InputError(f"{config.source}: no loop has a 'plant', so none can be simulated")
+        self.engine = Engine(config, names, simulated=names)
+        self.tick = 0
+
+    def scans_in(self, duration: float) -> int:
+        if duration <= 0:
+            raise InputError("the duration must be above 0")
+        return max(1, first_tick_from(duration, self.engine.period))
+
+    def advance(self, scans: int, sinks: Sequence[TraceSink] = ()) -> None:
+        """Run `scans` more scans. Sinks get the rows in pieces, and must copy what they keep."""
+        engine, end = self.engine, self.tick + scans
+        width = row_width(len(engine.names))
+        chunk = min(scans, max(1, _CHUNK_VALUES * (1 if sinks else 20) // width))
+        rows = np.empty((chunk if sinks else 0, width))
+        while self.tick < end:
+            first = self.tick
+            engine.begin_scan(first)
+            last = int(min(end, first + chunk, engine.player.next_tick))
+            self.tick = (
+                self._watched_scan(rows) if engine.tunings.watching else self._scans(last, rows)
+            )
+            engine.journal.now = (self.tick - 1) * engine.period
+            engine.status.report_transitions()
+            for sink in sinks:
+                sink(rows[: self.tick - first])
+
+    def _scans(self, last: int, rows: Floats) -> int:
+        engine, plants = self.engine, self.engine.plants
+        return run_closed_loop(
+            engine.loops,
+            engine.tables,
+            engine.simulated,
+            plants.records,
+            plants.pool,
+            self.tick,
+            last,
+            engine.period,
+            rows,
+        )
+
+    def _watched_scan(self, rows: Floats) -> int:
+        """One scan in the live scan's steps, with a tuner between the law and the plant."""
+        engine = self.engine
+        scan_loops(
+            engine.loops, engine.tables, engine.simulated, self.tick, self.tick * engine.period
+        )
+        engine.tunings.after_scan()
+        if len(rows):
+            rows[0, 0] = self.tick * engine.period
+            sample_loops(engine.loops, rows[0])
+        drive_plants(engine.loops, engine.tables, engine.plants.records, engine.plants.pool, 1)
+        return self.tick + 1
+
+
+def simulate(
+    config: Config | str | os.PathLike[str], duration: float | str, *, trace: bool = True
+) -> SimulationResult:
+    """Run a configuration, or the file that holds one, in virtual time.
+
+    Args:
+        duration: Seconds, or text such as `"20min"`.
+        trace: Keep every scan's values. Turn it off for long runs.
+    """
+    simulation = Simulation(config if isinstance(config, Config) else load_config(config))
+    scans = simulation.scans_in(parse_duration(duration))
+    names = trace_columns(simulation.engine.names)
+    if trace and scans * len(names) > MAX_KEPT_VALUES:
+        raise InputError(f"the trace would pass {MAX_KEPT_VALUES:,} values; use trace=False")
+    pieces: list[Floats] = []
+    simulation.advance(scans, [lambda rows: pieces.append(rows.copy())] if trace else [])
+    simulation.engine.tunings.end()
+    columns: dict[str, NDArray[Any]] = {}
+    if trace:
+        table = np.concatenate(pieces)
+        for name, place in names.items():
+            values = table[:, place]
+            is_mode = name.endswith(".mode")
+            columns[name] = np.array(MODE_LABELS)[values.astype(int)] if is_mode else values
+    return SimulationResult(simulation.engine.summary(), columns)

@@ -1,0 +1,1 @@
+"""Signals over time: reading users' files, traces and plots."""

@@ -1,0 +1,126 @@
+"""Pick the input and output columns: as the user says, or by their names."""
+
+import re
+import unicodedata
+
+from loopwright._base.errors import InputError, quote
+from loopwright.records.reading.names import Role, loop_of, without_unit, words
+from loopwright.records.reading.table import Column, Table
+
+STEP_ADVICE = "if the step was made before the first row, give --input-before"
+
+
+def find_column(table: Table, option: str, wanted: str) -> Column:
+    key, columns = _fold(wanted), table.columns
+    for found in (
+        [column for column in columns if column.name == wanted],
+        [column for column in columns if str(column.number) == key],
+        [column for column in columns if _fold(column.name) == key],
+        [column for column in columns if _fold(without_unit(column.name)) == key],
+        [column for column in columns if key and _fold(column.name).startswith(key)],
+    ):
+        if len(found) == 1:
+            return found[0]
+        if found:
+            break
+    problem = "fits several columns" if found else "is not a column"
+    raise table.source.error(f"{option} {quote(wanted)} {problem}; {table.listing()}")
+
+
+def _fold(name: str) -> str:
+    return "".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def guess_signals(
+    table: Table,
+    time: Column | None,
+    input: Column | None,
+    output: Column | None,
+    input_before: float | None,
+) -> tuple[Column, Column]:
+    """The input and the output, of which either or both may be chosen already."""
+    if input and output:
+        return input, output
+    free = [
+        column
+        for column in table.columns
+        if column not in (time, input, output) and column.has_numbers
+        if column.role not in (Role.TIME, Role.SETPOINT, Role.OTHER)
+    ]
+    if not table.has_header:
+        if len(free) != (input is None) + (output is None):
+            raise _unclear(table)
+        return input or free[0], output or free[-1]
+    roles = _roles(table, free, input, output)
+    varying = [column for column in free if column.varies]
+    inputs = [column for column in varying if roles[column] is Role.INPUT]
+    steady = [column for column in free if roles[column] is Role.INPUT and not column.varies]
+    if not input and not inputs and steady:
+        if input_before is None:
+            raise table.source.error(
+                f"{quote(steady[0].name)} never changes; {STEP_ADVICE}, or else --input; "
+                + table.listing()
+            )
+        inputs = [column for column in steady if not _stands_at(column, input_before)] or steady
+    outputs = [column for column in varying if roles[column] is Role.OUTPUT]
+    input = input or _best(table, inputs, output, "--input")
+    output = output or _best(table, outputs, input, "--output")
+    rest = [column for column in varying if column not in (input, output)]
+    if len(rest) == 1 and roles[rest[0]] is Role.UNKNOWN:
+        input, output = (input, output or rest[0]) if input else (output and rest[0], output)
+    if input is None or output is None:
+        raise _unclear(table)
+    return input, output
+
+
+def _roles(
+    table: Table, free: list[Column], input: Column | None, output: Column | None
+) -> dict[Column, Role]:
+    roles = {column: column.role for column in free}
+    outs = [column for column in free if column.role is Role.OUT]
+    present = {column.role for column in table.columns}
+    says_input = any(words(without_unit(column.name)) == ["input"] for column in free)
+    if outs and says_input and Role.SETPOINT in present:
+        raise _unclear(table)  # a controller's log, whose "input" may well be the measurement
+    for column in outs:
+        if input or Role.INPUT in roles.values():
+            roles[column] = Role.UNKNOWN if Role.OUTPUT in present else Role.OUTPUT
+        elif output or Role.OUTPUT in present:
+            roles[column] = Role.INPUT
+    return roles
+
+
+def _stands_at(column: Column, value: float) -> bool:
+    try:
+        return float(column.sample[0].replace(",", ".")) == value
+    except ValueError:
+        return False
+
+
+def _best(
+    table: Table, fitting: list[Column], partner: Column | None, option: str
+) -> Column | None:
+    if partner and (loop := loop_of(partner.name)):
+        fitting = [column for column in fitting if loop_of(column.name) in (loop, "")]
+    tagged = [column for column in fitting if loop_of(column.name)]
+    if len({loop_of(column.name) for column in tagged}) > 1:
+        raise table.source.error(f"holds several loops; give {option}; {table.listing()}")
+    if not fitting:
+        return None
+    digits = re.findall(r"\d+", partner.name) if partner else None
+    paired = [column for column in fitting if re.findall(r"\d+", column.name) == digits]
+    best = (tagged or paired or fitting)[0]
+    if others := [quote(column.name) for column in fitting if column is not best]:
+        table.source.warn(
+            f"took {quote(best.name)}, though {', '.join(others[:5])} would also fit; "
+            f"give {option} to choose"
+        )
+    return best
+
+
+def _unclear(table: Table) -> InputError:
+    idle = [quote(c.name) for c in table.columns if not (c.varies or c.has_stamps or c.has_dates)]
+    hint = f" (empty, text or constant: {', '.join(idle[:5])})" if idle else ""
+    return table.source.error(
+        f"cannot tell the input and the output{hint}; give --input and --output; {table.listing()}"
+    )

@@ -1,0 +1,105 @@
+"""Read a column of numbers, with either decimal mark."""
+
+import math
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from loopwright._base.errors import quote
+from loopwright._base.jit import Floats
+from loopwright.records.reading.cells import StoredNumber, is_placeholder, match_number
+from loopwright.records.reading.table import Column, Table
+
+MARKS = {"point": ".", "comma": ","}
+
+_COULD_BE_THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_OTHER_MARK = {".": ",", ",": "."}
+_WELL_FORMED = {
+    mark: re.compile(
+        rf"(?:\d*|[1-9]\d{{0,2}}(?:[{other}]\d{{2,3}})*[{other}]\d{{3}})(?:[{mark}]\d*)?"
+    )
+    for mark, other in _OTHER_MARK.items()
+}
+
+
+def read_numbers(table: Table, column: Column, decimal: str | None) -> Floats:
+    """The column's values, with NaN for the missing ones."""
+    mark = MARKS[decimal] if decimal else _find_mark(table, column)
+    # float() is many times faster than the pattern, and agrees with it on plain numbers.
+    joined = "".join(column.cells)
+    is_plain = "_" not in joined and _OTHER_MARK[mark] not in joined
+    values = np.empty(len(column.cells))
+    units: set[str] = set()
+    for at, cell in enumerate(column.cells):
+        try:
+            if is_plain or isinstance(cell, StoredNumber):
+                values[at] = float(cell.replace(",", "."))
+                continue
+        except ValueError:
+            pass
+        try:
+            values[at] = _parse(cell, mark, units)
+        except ValueError as error:
+            message = f"{quote(cell)} in {quote(column.name)} {error}"
+            raise table.source.error(message, table.lines[at]) from None
+    values[~(np.abs(values) < 1e30)] = math.nan  # instruments write 9.9E37 for an overload
+    return values
+
+
+def _parse(cell: str, mark: str, units: set[str]) -> float:
+    match = match_number(cell)
+    if match is None:
+        if is_placeholder(cell):
+            return math.nan
+        raise ValueError("is not a number; correct or empty the cell")
+    digits = re.sub(r"[^\d.,]", "", match["digits"])
+    if not _WELL_FORMED[mark].fullmatch(digits):
+        name = "point" if mark == "." else "comma"
+        raise ValueError(f"is not a number with a decimal {name}; correct it or give --decimal")
+    if match["unit"]:
+        units.add(match["unit"])
+        if len(units) > 1:
+            raise ValueError("has another unit than the rows above")
+    digits = digits.replace(_OTHER_MARK[mark], "").replace(",", ".")
+    value = float(digits + (match["exponent"] or "").replace("\u2212", "-"))
+    return value if match["sign"] in ("", "+") else -value
+
+
+def _proven_mark(cells: Iterable[str]) -> str | None:
+    """The decimal mark of the first number that can be read in one way only."""
+    for cell in cells:
+        if isinstance(cell, StoredNumber) or not ("." in cell or "," in cell):
+            continue
+        if match := match_number(cell):
+            digits = match["digits"]
+            if match["exponent"] or not _COULD_BE_THOUSANDS.fullmatch(digits):
+                marks = re.findall("[.,]", digits)
+                if marks:
+                    return str(_OTHER_MARK[marks[-1]] if marks.count(marks[-1]) > 1 else marks[-1])
+    return None
+
+
+def _find_mark(table: Table, column: Column) -> str:
+    distinct = dict.fromkeys(column.cells)
+    if mark := _proven_mark(distinct):
+        return mark
+    typed = [c for c in distinct if not isinstance(c, StoredNumber) and match_number(c)]
+    marked = [cell for cell in typed if "." in cell or "," in cell]
+    if not marked:
+        return "."
+    has_comma = any("," in cell for cell in marked)
+    elsewhere = {_proven_mark(other.sample) for other in table.columns if other.has_numbers}
+    elsewhere.discard(None)
+    if len(elsewhere) == 1:
+        return str(elsewhere.pop())
+    # A point is decimal unless semicolons, or 999 beside 1.000, hint at the other convention.
+    if not has_comma and (
+        table.separator == "," or (table.separator != ";" and len(marked) == len(typed))
+    ):
+        return "."
+    raise table.source.error(
+        f"{quote(marked[0])} in {quote(column.name)} may have a decimal mark or a thousands "
+        "separator; give --decimal point or --decimal comma",
+        table.lines[column.cells.index(marked[0])],
+    )

@@ -1,0 +1,67 @@
+"""Numbers that are no readings: stand-ins such as -9999, and those of bad quality."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loopwright._base.jit import Floats
+from loopwright.records.reading.names import without_unit
+from loopwright.records.reading.table import Column, Table
+
+Mask = NDArray[np.bool_]
+
+_STAND_INS = (999, 999.9, 3276.7, 3276.8, 9999, 9999.9, 32767, 32768, 65535, 99999, 999999)
+_FAR = 3  # times the span of the other values
+_MOST_STAND_INS = 0.25  # of the rows; more may well be a level of the test
+_QUALITY_WORD = re.compile(r"quality|status")
+_BAD_TEXT = re.compile(r"bad|uncertain|questionable|invalid", re.IGNORECASE)
+_OPC_GOOD = 192  # and above, in OPC Classic's quality byte
+
+
+def rejected(
+    table: Table, column: Column, values: Floats, bad_values: Sequence[float], *, is_input: bool
+) -> Iterator[tuple[Mask, str]]:
+    """Rows whose value is not to be used, and why. The caller removes each before the next."""
+    yield np.isin(values, bad_values), "given as --bad-value"
+    for quality in _quality_columns(table, column):
+        yield _marked_bad(quality), f"that column {quality.number} marks as bad or uncertain"
+    yield _stand_ins(values, is_input), "that stand in for a missing value"
+
+
+def _stand_ins(values: Floats, is_input: bool) -> Mask:
+    """A high input is taken as it is: it may be a pulse at full scale."""
+    suspect = np.isin(-values if is_input else np.abs(values), _STAND_INS)
+    others = values[~suspect & ~np.isnan(values)]
+    if suspect.sum() > _MOST_STAND_INS * (suspect.sum() + len(others)) or not np.ptp(
+        others if len(others) else 0
+    ):
+        return np.zeros_like(suspect)
+    reach = _FAR * np.ptp(others)
+    return np.asarray(suspect & ((values < others.min() - reach) | (values > others.max() + reach)))
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\W_]|value", "", without_unit(name).casefold())
+
+
+def _quality_columns(table: Table, signal: Column) -> Iterator[Column]:
+    """One that names the signal, a bare one right after it, or the table's only and bare one."""
+    found = [c for c in table.columns if c is not signal and _QUALITY_WORD.search(_key(c.name))]
+    for column in found:
+        subject = _QUALITY_WORD.sub("", _key(column.name))
+        is_bare = not subject or subject.isdigit()  # a repeated name gains a number
+        follows = column.number == signal.number + 1
+        if subject == _key(signal.name) or (is_bare and (follows or len(found) == 1)):
+            yield column
+
+
+def _marked_bad(quality: Column) -> Mask:
+    kinds = set(quality.cells)
+    bad = set(filter(_BAD_TEXT.match, kinds))
+    if str(_OPC_GOOD) in kinds:  # other numeric schemes differ on whether 0 is good
+        bad |= {
+            cell for cell in kinds if re.fullmatch("[0-9]{1,3}", cell) and int(cell) < _OPC_GOOD
+        }
+    return np.fromiter((cell in bad for cell in quality.cells), bool, len(quality.cells))

@@ -1,0 +1,1 @@
+"""Living on a machine: signals, locks, systemd and real-time settings."""

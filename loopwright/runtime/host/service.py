@@ -1,0 +1,69 @@
+"""Living as a service: systemd's readiness and watchdog, and real-time settings."""
+
+import contextlib
+import ctypes
+import os
+import socket
+import sys
+
+from loopwright._base import helper_process
+from loopwright._base.errors import InputError
+from loopwright._base.jit import Floats
+
+_LOCK_PRESENT_AND_FUTURE = 3  # MCL_CURRENT | MCL_FUTURE
+_FEEDS_PER_TIMEOUT = 4
+
+
+class Notifier:
+    """A row sink: ready at the first finished scan, and alive for as long as scans finish."""
+
+    def __init__(self, address: str) -> None:
+        self._address = "\0" + address[1:] if address.startswith("@") else address
+        self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
+        self._socket.setblocking(False)
+        self._interval = (
+            int(os.environ.get("WATCHDOG_USEC") or 4_000_000) / 1e6 / _FEEDS_PER_TIMEOUT
+        )
+        self._next: float | None = None
+
+    def __call__(self, row: Floats) -> None:
+        if self._next is None or row[0] >= self._next:
+            self._tell(b"READY=1\nWATCHDOG=1" if self._next is None else b"WATCHDOG=1")
+            self._next = float(row[0]) + self._interval
+
+    def _tell(self, news: bytes) -> None:
+        with contextlib.suppress(OSError):  # a busy systemd must not hold the scan
+            self._socket.sendto(news, self._address)
+
+    def close(self) -> None:
+        self._tell(b"STOPPING=1")
+        self._socket.close()
+
+
+def make_real_time(priority: int | None, cpu: int | None, lock_memory: bool) -> None:
+    """Apply these to the calling thread. Helpers inherit none of them."""
+    if sys.platform != "linux" and (priority or cpu is not None or lock_memory):
+        raise InputError("--priority, --cpu and --lock-memory need Linux")
+    if cpu is not None:
+        allowed = os.sched_getaffinity(0)
+        if cpu not in allowed:
+            raise InputError(
+                f"--cpu: this process may use {', '.join(map(str, sorted(allowed)))}, not {cpu}"
+            )
+        helper_process.spare_cpus = allowed - {cpu} or allowed
+        os.sched_setaffinity(0, {cpu})
+    if priority:
+        try:
+            os.sched_setscheduler(
+                0, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, os.sched_param(priority)
+            )
+        except PermissionError:
+            raise InputError(
+                f"--priority: not permitted; give the service LimitRTPRIO={priority}, or the user "
+                "an rtprio limit. In a container, real-time scheduling may be switched off"
+            ) from None
+    if lock_memory and ctypes.CDLL(None, use_errno=True).mlockall(_LOCK_PRESENT_AND_FUTURE):
+        raise InputError(
+            f"--lock-memory: not permitted ({os.strerror(ctypes.get_errno())}); give the service "
+            "LimitMEMLOCK=infinity, or the user a memlock limit of 2 GB"
+        )

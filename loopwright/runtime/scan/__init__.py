@@ -1,0 +1,1 @@
+"""The live scan: read the devices, compute and write, on absolute deadlines."""

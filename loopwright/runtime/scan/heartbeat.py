@@ -1,0 +1,39 @@
+"""A tag that changes for as long as the scan runs, so that a PLC can tell when it has stopped."""
+
+from collections.abc import Mapping
+
+from loopwright.config.heartbeat import HeartbeatSettings
+from loopwright.drivers.base import Fault
+from loopwright.engine.journal import Journal
+from loopwright.runtime.scan.device_task import DeviceTask, Output
+
+
+class Heartbeat:
+    """Driven by the scan itself, never by a timer of its own."""
+
+    def __init__(
+        self,
+        settings: HeartbeatSettings,
+        devices: Mapping[str, DeviceTask],
+        journal: Journal,
+        period: float,
+    ) -> None:
+        self._output = Output(devices[settings.tag.device], settings.tag, self._written)
+        self._journal = journal
+        self._highest = settings.highest
+        self._every = max(1, round(settings.period / period))
+        self._next_tick = 0
+        self._value = 0
+        self._in_flight = self._failing = False
+
+    def beat(self, tick: int) -> None:
+        if tick >= self._next_tick and not self._in_flight:
+            self._next_tick, self._in_flight = tick + self._every, True
+            self._value = 0 if self._value == self._highest else self._value + 1
+            self._output.device.send(self._output, self._value)
+
+    def _written(self, fault: Fault | None) -> None:
+        device = self._output.device
+        if fault and not self._failing and not device.outage:
+            self._journal.add("device", device.name, f"heartbeat: {fault.reason}")
+        self._in_flight, self._failing = False, fault is not None
