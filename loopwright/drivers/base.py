@@ -72,7 +72,8 @@ class Driver(ABC):
     """The connection to one device.
 
     The runtime makes one call at a time. A driver connects and reconnects as needed, bounds
-    every wait by the device's `timeout`, and returns a `Fault` where it would raise.
+    every wait by the device's `timeout`, and returns a `Fault` where it would raise. It sends a
+    write at most once, and discards what is still unsent when it gives up.
     """
 
     device_settings: ClassVar[type[DeviceSettings]]

@@ -17,6 +17,7 @@ _NUMBER_PATTERN = r"^\s*([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)\s*$"
 _PLACEHOLDER = re.compile(r"\{value(?::([+ ]?0?\d{0,2}(?:\.\d{1,2})?[dfeEg]))?\}")
 _LINE_END = re.compile(rb"[\r\n]")
 _LONGEST_LINE = 512
+_DOUBTFUL_ACK = Fault(Quality.UNCERTAIN, "the acknowledgement may be that of an earlier request")
 
 
 def _compiles(pattern: str) -> str:
@@ -93,35 +94,51 @@ class LineDriver(Driver):
     def __init__(self, settings: LineSettings) -> None:
         super().__init__(settings)
         self._stream = Stream(settings)
-        self._in_step = True  # no earlier request is still unanswered
+        self._owed: set[str] = set()  # the patterns of replies that may still come
 
     async def read(self, tags: Sequence[LineTag]) -> list[float | Fault]:
         lines: dict[str | None, str | Fault] = {}
         silence = None
         for tag in tags:
             if tag.request not in lines:
-                line = lines[tag.request] = silence or await self._ask(str(tag.request), tag.reply)
+                line = lines[tag.request] = silence or await self._query(tag)
                 if isinstance(line, Fault) and line.quality == Quality.NO_REPLY:
                     silence = line
         return [_number_in(lines[tag.request], tag.reply) for tag in tags]
 
     async def write(self, tags: Sequence[LineTag], values: Sequence[float]) -> list[Fault | None]:
-        pairs = zip(tags, values, strict=True)
-        replies = [await self._ask(tag.command_for(value), tag.ack) for tag, value in pairs]
-        return [reply if isinstance(reply, Fault) else None for reply in replies]
+        return [await self._set(tag, value) for tag, value in zip(tags, values, strict=True)]
+
+    def hurry(self) -> None:
+        self._stream.hurry()
+
+    async def _query(self, tag: LineTag) -> str | Fault:
+        line = await self._ask(str(tag.request), tag.reply)
+        if isinstance(line, Fault) or not self._owed:
+            return line
+        # It may answer an earlier request. Drop it, and ask again once the line has gone quiet.
+        return await self._outwait_late_replies() or await self._ask(str(tag.request), tag.reply)
+
+    async def _set(self, tag: LineTag, value: float) -> Fault | None:
+        line = await self._ask(tag.command_for(value), tag.ack)
+        if isinstance(line, Fault):
+            return line
+        if tag.ack is None or not any(re.search(pattern, line) for pattern in self._owed):
+            return None
+        return await self._outwait_late_replies() or _DOUBTFUL_ACK
 
     async def _ask(self, command: str, pattern: str | None) -> str | Fault:
-        """Send a line, and return the first that matches `pattern`."""
+        """Send a line once, and return the first that matches `pattern`."""
         stream, timeout, skipped = self._stream, self.settings.timeout, list[str]()
+        data = (command + self.settings.terminator).encode()
         try:
-            if not stream.is_open:
-                await stream.open()
+            if await stream.ready():
                 await asyncio.sleep(self.settings.startup_delay)
-            stream.send((command + self.settings.terminator).encode())
             if pattern is None:
+                stream.send(data)
                 return ""
-            was_in_step, self._in_step = self._in_step, False
-            line = await stream.until(lambda: self._take_line(pattern, skipped), timeout)
+            earlier, self._owed = self._owed, self._owed | {pattern}
+            line = await stream.ask(data, lambda: self._take_line(pattern, skipped), timeout)
         except OSError as error:
             return Fault(Quality.NO_REPLY, str(error))
         if line is None and skipped:  # that may have been an echo, with the answer still to come
@@ -130,17 +147,18 @@ class LineDriver(Driver):
             )
         if line is None:
             return Fault(Quality.NO_REPLY, f"no reply to {quote(command)} within {timeout:g} s")
-        if was_in_step:
-            self._in_step = True
-            return line
-        # It may answer an earlier request. Drop it, and ask again once the line has gone quiet.
+        self._owed = earlier
+        return line
+
+    async def _outwait_late_replies(self) -> Fault | None:
+        timeout = self.settings.timeout
         await asyncio.sleep(timeout)
         if self._take_line("", []) is not None and self._stream.last_byte_at > (
             asyncio.get_running_loop().time() - timeout / 2
         ):
             return Fault(Quality.NO_REPLY, "late replies are still arriving")
-        self._in_step = True
-        return await self._ask(command, pattern)
+        self._owed.clear()
+        return None
 
     def _take_line(self, pattern: str, skipped: list[str]) -> str | None:
         data = self._stream.received
@@ -155,7 +173,7 @@ class LineDriver(Driver):
         return None
 
     async def close(self) -> None:
-        self._stream.close()
+        await self._stream.close()
 
 
 def _number_in(line: str | Fault, pattern: str) -> float | Fault:

@@ -10,8 +10,18 @@ from pydantic import Field
 
 from loopwright._base.settings import Integer
 from loopwright.drivers.base import RECONNECT_PAUSE, DeviceSettings, Host, canonical_host
+from loopwright.drivers.connections import (
+    LONGEST_ACK_DELAY,
+    HangUpWatch,
+    allow_orderly_close,
+    discard_when_abandoned,
+    undelivered,
+)
 
 _LARGEST_BUFFER = 4096  # bytes; a babbling device loses its oldest
+_BITS_PER_BYTE = 11
+_DEAD_AFTER = 3  # timeouts with no byte from anyone on the line
+_DRAIN_POLL = 0.005  # s
 
 _Found = TypeVar("_Found")
 
@@ -46,15 +56,19 @@ class StreamSettings(DeviceSettings):
 
 
 class Stream:
-    """Bytes collect in `received`. `send` and `until` raise OSError when the line is gone."""
+    """Bytes collect in `received`. `ready`, `send` and `ask` raise OSError if the line is gone."""
 
     def __init__(self, settings: StreamSettings) -> None:
         self.received = bytearray()
         self.last_byte_at = 0.0
+        self.byte_time = 0.0 if settings.host else _BITS_PER_BYTE / settings.baudrate
         self._settings = settings
         self._loop = asyncio.get_running_loop()
         self._changed = asyncio.Event()
         self._channel: Any = None
+        self._hang_ups = HangUpWatch(settings.timeout)
+        self._silences = 0
+        self._is_unanswered = False  # the last thing sent
         self._next_attempt = 0.0
         self._last_error = OSError("not open")
 
@@ -62,15 +76,29 @@ class Stream:
     def is_open(self) -> bool:
         return self._channel is not None
 
-    async def open(self) -> None:
+    def hurry(self) -> None:
+        self._next_attempt = 0.0
+
+    async def ready(self) -> bool:
+        """Make the line fit for a request. True if it had to be opened."""
+        if self.is_open and self._settings.host:
+            await self._hang_ups.wait()
+        if self.is_open:
+            return False
+        await self._open()
+        return True
+
+    async def _open(self) -> None:
         if self._loop.time() < self._next_attempt:
             raise self._last_error.with_traceback(None)
         self.received.clear()
+        self._silences = 0
         try:
             await (self._connect() if self._settings.host else self._open_port())
         except Exception as error:  # pyserial also lets termios and value errors through
             cause = os.strerror(error.errno) if getattr(error, "errno", None) else error  # type: ignore[attr-defined]
-            self._last_error = OSError(f"cannot open {self._settings.line()}: {cause}")
+            reason = str(cause) or "no answer in time"  # a timeout has no words of its own
+            self._last_error = OSError(f"cannot open {self._settings.line()}: {reason}")
             self._next_attempt = self._loop.time() + RECONNECT_PAUSE
             raise self._last_error from None
 
@@ -80,6 +108,11 @@ class Stream:
             self._channel, _ = await self._loop.create_connection(
                 lambda: _Connection(self), str(settings.host), settings.port
             )
+        self._hang_ups.connected()
+        if self._channel.is_closing():  # its end came before it was ours
+            self._drop()
+        else:
+            discard_when_abandoned(self._channel, settings.timeout)
 
     async def _open_port(self) -> None:
         import serial
@@ -94,47 +127,113 @@ class Stream:
         try:
             self.add(self._channel.read(_LARGEST_BUFFER))
         except OSError:  # unplugged
-            self.close()
+            self._drop()
 
     def add(self, data: bytes) -> None:
         self.received += data
         del self.received[:-_LARGEST_BUFFER]
         self.last_byte_at = self._loop.time()
+        self._silences = 0
         self._changed.set()
 
     def lost(self, channel: object) -> None:
         if channel is self._channel:
-            self.close()
+            self._hang_ups.hung_up()
+            self._drop()
 
-    def close(self) -> None:
-        channel, self._channel = self._channel, None
-        if channel is not None:
-            if not self._settings.host:
-                self._loop.remove_reader(channel.fileno())
-                with contextlib.suppress(Exception):
-                    channel.reset_output_buffer()  # or closing waits for it to drain
-            channel.close()
+    async def close(self) -> None:
+        """Give a last line that awaits no answer its time to leave, and release the line."""
+        try:
+            patience = self._settings.timeout + LONGEST_ACK_DELAY + self._unsent() * self.byte_time
+            deadline = self._loop.time() + patience
+            while self._unsent() and self._loop.time() < deadline:
+                await asyncio.sleep(_DRAIN_POLL)
+            if self.is_open and self._settings.host and not (self._unsent() or self._is_unanswered):
+                allow_orderly_close(self._channel)
+        finally:
+            self._drop()
+
+    def _drop(self) -> None:
+        """Release the line at once, and discard what has not left."""
+        if self.is_open and self._settings.host:
+            self._channel.abort()
+        elif self.is_open:
+            self._loop.remove_reader(self._channel.fileno())
+            self._flush_port()
+            self._channel.close()
+        self._channel = None
         self._changed.set()
+
+    def _flush_port(self) -> None:
+        if self._unsent():  # a flush also empties the adapter, which may still be sending
+            with contextlib.suppress(Exception):
+                self._channel.reset_output_buffer()
+
+    def _unsent(self) -> int:
+        if not self.is_open:
+            return 0
+        if self._settings.host:
+            return undelivered(self._channel)
+        try:
+            return int(self._channel.out_waiting)
+        except OSError:  # unplugged
+            return 0
 
     def send(self, data: bytes) -> None:
         """Forget what has been received, and send `data`."""
         self.received.clear()
         self._check_open()
+        self._is_unanswered = False
         if self._settings.host:
             self._channel.write(data)
             return
         with contextlib.suppress(OSError):
             if os.write(self._channel.fileno(), data) == len(data):  # pyserial's write may block
                 return
-        self.close()
+        self._drop()
         raise OSError(f"{self._settings.line()} takes no more data")
 
     def _check_open(self) -> None:
         if self._channel is None:
             raise OSError(f"{self._settings.line()} was closed")
 
-    async def until(self, find: Callable[[], _Found | None], seconds: float) -> _Found | None:
-        """What `find` returns, tried whenever bytes arrive; None after `seconds`."""
+    async def ask(
+        self, data: bytes, find: Callable[[], _Found | None], seconds: float
+    ) -> _Found | None:
+        """Send `data`, and return what `find` does, tried whenever bytes arrive.
+
+        None after `seconds` and the time on the wire. What has not left by then never does.
+        """
+        self.send(data)
+        self._is_unanswered = True
+        try:
+            found = await self._until(
+                find, seconds + max(len(data), self._unsent()) * self.byte_time
+            )
+        except asyncio.CancelledError:
+            self._discard_unsent()
+            raise
+        if found is None:
+            self._give_up()
+        else:
+            self._is_unanswered = False
+            self._hang_ups.replied()
+        return found
+
+    def _give_up(self) -> None:
+        # A gateway that has taken the request is kept: its one connection keeps requests in order,
+        # and a mute unit must not cost the others their line.
+        self._silences += not self.received
+        if self._unsent() or self._silences >= _DEAD_AFTER:
+            self._discard_unsent()
+
+    def _discard_unsent(self) -> None:
+        if self._settings.host:
+            self._drop()
+        else:
+            self._flush_port()  # reopening would reset some boards
+
+    async def _until(self, find: Callable[[], _Found | None], seconds: float) -> _Found | None:
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(seconds):
                 while (found := find()) is None:

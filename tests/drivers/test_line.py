@@ -83,6 +83,23 @@ def test_a_late_reply_is_not_taken_for_the_next(echoes, quality):
     assert talk(arduino, conversation) == (quality, [-30])
 
 
+@pytest.mark.parametrize(("unanswered", "quality"), [("T9", None), ("Q1 1", Quality.UNCERTAIN)])
+def test_after_a_timeout_a_write_is_sent_once_and_only_its_own_ack_counts(unanswered, quality):
+    arduino, out = Arduino(), line(write="Q1 {value:d}", ack="OK")
+
+    async def conversation(driver):
+        arduino.held = True
+        await (
+            driver.read([line(request="T9")]) if unanswered == "T9" else driver.write([out], [1])
+        )
+        arduino.held = False
+        return await driver.write([out], [2]) + await driver.write([out], [3])
+
+    second, third = talk(arduino, conversation)
+    assert arduino.heard == [unanswered, "Q1 2", "Q1 3"]
+    assert (second and second.quality, third) == (quality, None)
+
+
 @given(st.binary(max_size=30).filter(lambda data: not any(48 <= byte <= 57 for byte in data)))
 def test_a_reply_without_digits_is_never_a_value(data):
     (result,) = talk(Arduino(T1=data + b"\n"), lambda driver: driver.read([line(request="T1")]))

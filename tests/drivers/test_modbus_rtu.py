@@ -87,6 +87,21 @@ def test_a_unit_that_ignores_other_functions_is_reached_again():
     assert on_bus(bus, conversation) < rtu._LONGEST_DOUBT + 0.5
 
 
+def test_a_write_is_sent_once_to_a_unit_that_ignores_other_functions():
+    bus = Bus(1)
+
+    async def conversation(driver):
+        values = iter(range(1000))
+        bus.ignored = {1, 2, 3, 4, 6}
+        await driver.write([tag(0)], [next(values)])
+        bus.ignored = {1, 2, 3, 4}
+        await eventually(lambda: driver.write([tag(0)], [next(values)]), lambda r: r == [None])
+
+    on_bus(bus, conversation)
+    written = [value for _, _, value in bus.units[1].requests]
+    assert written and written == sorted(set(written))
+
+
 def test_noise_before_a_reply_is_skipped_and_a_bad_crc_is_no_value():
     bus = Bus(1)
 

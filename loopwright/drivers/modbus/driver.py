@@ -26,6 +26,7 @@ READ_REQUESTS: dict[str, type[ModbusPDU]] = {
     "holding": registers.ReadHoldingRegistersRequest,
     "input": registers.ReadInputRegistersRequest,
 }
+READ_FUNCTIONS = {kind.function_code: kind for kind in READ_REQUESTS.values()}  # bit tables first
 _MOST_WRITTEN = 123
 _MOST_PLANS = 64
 _EXCEPTIONS = {
@@ -71,7 +72,7 @@ class ModbusDriver(Driver):
 
     @abstractmethod
     async def transact(self, request: ModbusPDU) -> ModbusPDU | Fault:
-        """Send one request, once, and return the reply to it."""
+        """Send one request and return the reply to it. Only a read may be sent again."""
 
     async def read(self, tags: Sequence[ModbusTag]) -> list[float | Fault]:
         results: list[Any] = [None] * len(tags)

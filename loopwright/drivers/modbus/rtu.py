@@ -19,18 +19,17 @@ from loopwright._base.settings import Integer, PositiveDuration
 from loopwright._base.units import format_duration
 from loopwright.control.state import Quality
 from loopwright.drivers.base import Fault
-from loopwright.drivers.modbus.driver import READ_REQUESTS, ModbusDriver, ModbusSettings
+from loopwright.drivers.modbus.driver import READ_FUNCTIONS, ModbusDriver, ModbusSettings
 from loopwright.drivers.stream import Stream, StreamSettings
 
-_FENCES = {kind.function_code: kind for kind in READ_REQUESTS.values()}  # bit tables first
 _READ_FOR_SINGLE_WRITE = {5: 1, 6: 3}  # function codes
 _EXCEPTION_SIZE = 5  # bytes, as is a read's reply without its data
 _WRITE_REPLY_SIZE = 8
-_BITS_PER_BYTE = 11
 _SHORTEST_GAP = 0.00175  # s between frames, by the specification
 _MUTE_AFTER = 3  # timeouts in a row
 _MUTE_PAUSE = 10  # timeouts' worth of time that a mute unit leaves to the others on its bus
 _LONGEST_DOUBT = 5.0  # s; some units ignore every function that they do not know
+_DOUBTFUL_REPLY = Fault(Quality.UNCERTAIN, "the reply may be that to an earlier write")
 
 
 class ModbusRtuSettings(StreamSettings, ModbusSettings):
@@ -43,7 +42,7 @@ class ModbusRtuSettings(StreamSettings, ModbusSettings):
 
 
 def _reply_size(request: ModbusPDU) -> int:
-    if request.function_code not in _FENCES:
+    if request.function_code not in READ_FUNCTIONS:
         return _WRITE_REPLY_SIZE
     is_bits = request.function_code <= 2
     return _EXCEPTION_SIZE + ((request.count + 7) // 8 if is_bits else 2 * request.count)
@@ -51,7 +50,7 @@ def _reply_size(request: ModbusPDU) -> int:
 
 def _is_reply(frame: bytes) -> bool:
     """A read's reply counts its bytes, which tells it from the echo of a request as long."""
-    if frame[1] in _FENCES and frame[2] != len(frame) - _EXCEPTION_SIZE:
+    if frame[1] in READ_FUNCTIONS and frame[2] != len(frame) - _EXCEPTION_SIZE:
         return False
     return FramerRTU.check_CRC(frame[:-2], int.from_bytes(frame[-2:]))
 
@@ -85,7 +84,6 @@ class ModbusRtuDriver(ModbusDriver):
         self._bus.users += 1
         self._owed = self._bus.owed.setdefault(settings.unit, {})
         self._framer = FramerRTU(DecodePDU(False))
-        self._byte_time = 0.0 if settings.host else _BITS_PER_BYTE / settings.baudrate
         self._timeouts = 0
         self._doubt_since = self._paused_until = 0.0
         awaited = "echo and reply" if settings.echo else "reply"
@@ -114,61 +112,51 @@ class ModbusRtuDriver(ModbusDriver):
 
     def hurry(self) -> None:
         self._paused_until = 0.0
+        self._bus.stream.hurry()
 
-    async def _transact_reopening(self, request: ModbusPDU) -> ModbusPDU | None:
-        if self._bus.stream.is_open:
-            with contextlib.suppress(OSError):  # some gateways close after every reply
-                if await self._settle(request):
-                    return await self._exchange(request)
-                return None
-        if request.function_code in self._owed:
-            await self._reopen()
-            if not await self._settle(request):
-                return None
-        await self._reopen()
-        return await self._exchange(request)
+    async def _transact_reopening(self, request: ModbusPDU) -> ModbusPDU | Fault | None:
+        if request.function_code in READ_FUNCTIONS and self._bus.stream.is_open:
+            with contextlib.suppress(OSError):  # the gateway may have closed the connection
+                return await self._exchange_in_step(request)
+        return await self._exchange_in_step(request)
 
-    async def _reopen(self) -> None:
-        if self.settings.host or not self._bus.stream.is_open:
-            self._bus.stream.close()
-            await self._bus.stream.open()
-
-    async def _settle(self, request: ModbusPDU) -> bool:
-        """Make sure that no earlier reply with this request's function can still come."""
+    async def _exchange_in_step(self, request: ModbusPDU) -> ModbusPDU | Fault | None:
+        """The reply, once it is sure that it is no earlier one with this request's function."""
         if request.function_code not in self._owed:
-            return True
+            return await self._exchange(request)
         last = next(reversed(self._owed))
-        fence = next((code for code in _FENCES if code not in self._owed), None)
-        if last in _FENCES and last != request.function_code:
+        fence = next((code for code in READ_FUNCTIONS if code not in self._owed), None)
+        if last in READ_FUNCTIONS and last != request.function_code:
             fence = last
         overdue = self._timeouts and self._clock() - self._doubt_since > _LONGEST_DOUBT
         if fence is not None and not (overdue and self._timeouts % 2):
-            probe = _FENCES[fence](address=0, count=1, dev_id=request.dev_id)
-            return await self._exchange(probe) is not None
+            probe = READ_FUNCTIONS[fence](address=0, count=1, dev_id=request.dev_id)
+            return None if await self._exchange(probe) is None else await self._exchange(request)
         # The weaker proof: an answer, which is thrown away, and then a silent line.
         stream = self._bus.stream
         if await self._exchange(request) is None or not await stream.is_quiet_for(
             self.settings.timeout
         ):
-            return False
+            return None
         self._owed.clear()
-        return True
+        is_read = request.function_code in READ_FUNCTIONS
+        return await self._exchange(request) if is_read else _DOUBTFUL_REPLY
 
     async def _exchange(self, request: ModbusPDU) -> ModbusPDU | None:
         stream, function = self._bus.stream, request.function_code
         is_ambiguous = function in _READ_FOR_SINGLE_WRITE
         if is_ambiguous and not (self.settings.echo or self._bus.is_echo_free):
-            read = _FENCES[_READ_FOR_SINGLE_WRITE[function]]
+            read = READ_FUNCTIONS[_READ_FOR_SINGLE_WRITE[function]]
             await self._exchange(read(address=request.address, count=1, dev_id=request.dev_id))
-        if self._byte_time:
-            gap = max(3.5 * self._byte_time, _SHORTEST_GAP)
+        await stream.ready()
+        if stream.byte_time:
+            gap = max(3.5 * stream.byte_time, _SHORTEST_GAP)
             await asyncio.sleep(stream.last_byte_at + gap - self._clock())
         frame = self._framer.buildFrame(request)
         size = _reply_size(request)
-        stream.send(frame)
         self._owed[function] = self._owed.get(function, 0) + 1
-        patience = self.settings.timeout + (len(frame) + size) * self._byte_time
-        reply = await stream.until(lambda: self._take_reply(frame, size), patience)
+        patience = self.settings.timeout + size * stream.byte_time
+        reply = await stream.ask(frame, lambda: self._take_reply(frame, size), patience)
         if reply is None and frame in stream.received and not self.settings.echo:
             raise _UnexpectedEchoError
         self._bus.is_echo_free |= not is_ambiguous
@@ -205,4 +193,4 @@ class ModbusRtuDriver(ModbusDriver):
     async def close(self) -> None:
         self._bus.users -= 1
         if self._bus.users <= 0:
-            self._bus.stream.close()
+            await self._bus.stream.close()

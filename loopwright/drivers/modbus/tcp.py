@@ -16,7 +16,8 @@ from loopwright._base.settings import Integer
 from loopwright._base.units import format_duration
 from loopwright.control.state import Quality
 from loopwright.drivers.base import RECONNECT_PAUSE, Fault, Host, canonical_host
-from loopwright.drivers.modbus.driver import ModbusDriver, ModbusSettings
+from loopwright.drivers.connections import HangUpWatch, allow_orderly_close, discard_when_abandoned
+from loopwright.drivers.modbus.driver import READ_FUNCTIONS, ModbusDriver, ModbusSettings
 
 _HEAD = struct.Struct(">HHHBB")  # transaction, protocol, length of the rest, unit, function
 _LENGTH_ENDS = 6  # bytes
@@ -35,8 +36,9 @@ class ModbusTcpSettings(ModbusSettings):
 
 
 class _Connection(asyncio.Protocol):
-    def __init__(self) -> None:
+    def __init__(self, timeout: float, hang_ups: HangUpWatch) -> None:
         self.is_open = False
+        self._timeout, self._hang_ups = timeout, hang_ups
         self._loop = asyncio.get_running_loop()
         self._received, self._transaction = b"", 0
         self._waiting: tuple[ModbusPDU, asyncio.Future[ModbusPDU | OSError]] | None = None
@@ -44,8 +46,17 @@ class _Connection(asyncio.Protocol):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         assert isinstance(transport, asyncio.Transport)
         self._transport, self.is_open = transport, True
+        discard_when_abandoned(transport, self._timeout)
+        self._hang_ups.connected()
 
     def connection_lost(self, _: Exception | None) -> None:
+        if self.is_open:
+            self._hang_ups.hung_up()
+        self.end(ConnectionError())
+
+    def close(self) -> None:
+        if self.is_open and not self._waiting:
+            allow_orderly_close(self._transport)
         self.end(ConnectionError())
 
     def end(self, cause: OSError) -> None:
@@ -58,7 +69,7 @@ class _Connection(asyncio.Protocol):
             self._waiting[1].set_result(result)
         self._waiting = None
 
-    async def ask(self, request: ModbusPDU, timeout: float) -> ModbusPDU | OSError:
+    async def ask(self, request: ModbusPDU) -> ModbusPDU | OSError:
         self._transaction = self._transaction % 0xFFFF + 1
         body = _MESSAGES.encode(request)
         head = _HEAD.pack(
@@ -67,9 +78,12 @@ class _Connection(asyncio.Protocol):
         self._transport.write(head + body)
         reply: asyncio.Future[ModbusPDU | OSError] = self._loop.create_future()
         self._waiting = request, reply
-        timer = self._loop.call_later(timeout, self.end, TimeoutError())
+        timer = self._loop.call_later(self._timeout, self.end, TimeoutError())
         try:
             return await reply
+        except asyncio.CancelledError:
+            self.end(ConnectionError())
+            raise
         finally:
             timer.cancel()
 
@@ -90,6 +104,7 @@ class _Connection(asyncio.Protocol):
         if request.dev_id not in (0, unit) or function & 0x7F != request.function_code:
             self.end(OSError("is for another unit or function"))
             return
+        self._hang_ups.replied()
         try:
             self._answer(_MESSAGES.decode(message))
         except ModbusException:
@@ -103,16 +118,20 @@ class ModbusTcpDriver(ModbusDriver):
     def __init__(self, settings: ModbusTcpSettings) -> None:
         super().__init__(settings)
         self._connection: _Connection | None = None
+        self._hang_ups = HangUpWatch(settings.timeout)
         self._next_attempt = 0.0
         self._where = f"{settings.host}:{settings.port}"
 
     async def transact(self, request: ModbusPDU) -> ModbusPDU | Fault:
-        reused = self._connection is not None and self._connection.is_open
+        is_read = request.function_code in READ_FUNCTIONS
+        if not is_read and self._is_connected():
+            await self._hang_ups.wait()
+        reused = self._is_connected()
         if not reused:
             self._connection = await self._connect()
         if self._connection is None:
             return Fault(Quality.NO_REPLY, f"cannot connect to {self._where}")
-        reply = await self._connection.ask(request, self.settings.timeout)
+        reply = await self._connection.ask(request)
         if not isinstance(reply, OSError):
             return reply
         if isinstance(reply, TimeoutError):
@@ -120,9 +139,17 @@ class ModbusTcpDriver(ModbusDriver):
             return Fault(Quality.NO_REPLY, f"no reply from {self._where} within {timeout}")
         if not isinstance(reply, ConnectionError):
             return Fault(Quality.NO_REPLY, f"the reply from {self._where} {reply}")
-        if reused:  # some devices close after every reply, and we may not have seen it yet
+        if (
+            reused and is_read
+        ):  # some devices close after every reply, and we may not have seen it yet
             return await self.transact(request)
         return Fault(Quality.NO_REPLY, f"{self._where} closed the connection")
+
+    def hurry(self) -> None:
+        self._next_attempt = 0.0
+
+    def _is_connected(self) -> bool:
+        return self._connection is not None and self._connection.is_open
 
     async def _connect(self) -> _Connection | None:
         loop, settings = asyncio.get_running_loop(), self.settings
@@ -130,12 +157,17 @@ class ModbusTcpDriver(ModbusDriver):
             return None
         try:
             async with asyncio.timeout(settings.timeout):
-                return (await loop.create_connection(_Connection, settings.host, settings.port))[1]
+                _, connection = await loop.create_connection(
+                    lambda: _Connection(settings.timeout, self._hang_ups),
+                    settings.host,
+                    settings.port,
+                )
+                return connection
         except OSError:
             self._next_attempt = loop.time() + RECONNECT_PAUSE
             return None
 
     async def close(self) -> None:
         if self._connection:
-            self._connection.end(ConnectionError())
+            self._connection.close()
             self._connection = None
