@@ -1,14 +1,17 @@
 """The OPC UA client against node-opcua, which shares no code with asyncua."""
 
+import asyncio
+import contextlib
 import json
 import os
 import shutil
 import subprocess
+import time
 
 import pytest
 from support.certificates import certify
 from support.configs import ROOT
-from support.drivers import eventually, opened
+from support.drivers import Cable, eventually, opened
 from support.programs import free_port, loopwright, require, started, unavailable
 from support.virtual import run, wired_loop
 
@@ -188,6 +191,48 @@ def test_insecure_settings_are_refused_without_repeating_the_secret(tmp_path, ke
     with pytest.raises(InputError, match=message) as raised:
         parse_config(config.read_text())
     assert PASSWORD not in str(raised.value)
+
+
+@contextlib.asynccontextmanager
+async def over_a_cable(device):
+    async with Cable().to(int(device["url"].rpartition(":")[2])) as cable:
+        keys = {"url": f"opc.tcp://127.0.0.1:{cable.port}", "timeout": 0.3, "security": "none"}
+        async with opened(**device | keys) as driver:
+            assert await driver.write(nodes("Double"), [1]) == [None]
+            yield cable, driver
+
+
+@pytest.mark.parametrize("is_cancelled", [False, True])
+def test_a_write_that_is_given_up_is_never_delivered(device, is_cancelled):
+    async def conversation():
+        async with over_a_cable(device) as (cable, driver):
+            cable.pull()
+            writing = asyncio.create_task(driver.write(nodes("Double"), [60]))
+            await cable.until_in_flight()
+            if is_cancelled:
+                writing.cancel()
+            await asyncio.wait([writing])
+            assert writing.cancelled() == is_cancelled
+            assert cable.in_flight() == 0
+            return await driver.read(nodes("Double"))
+
+    assert run(conversation()) == [1]
+
+
+def test_a_reply_together_with_the_timeout_is_no_cancellation(device):
+    async def conversation():
+        async with over_a_cable(device) as (cable, driver):
+
+            def stall():
+                cable.after_reply = lambda: None
+                time.sleep(driver.settings.timeout)
+
+            cable.after_reply = stall
+            return await driver.read(nodes("Double")) + await driver.read(nodes("Double"))
+
+    late, following = run(conversation())
+    assert late == 1 or late.reason.endswith("no reply in time")
+    assert following == 1
 
 
 def test_a_restart_with_late_nodes_and_a_moved_namespace(folder):

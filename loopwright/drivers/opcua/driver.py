@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from loopwright.control.state import Quality
 from loopwright.drivers.base import RECONNECT_PAUSE, Driver, Fault
+from loopwright.drivers.opcua.deadline import within
 from loopwright.drivers.opcua.settings import OpcUaSettings, OpcUaTag
 
 if TYPE_CHECKING:
@@ -50,16 +51,24 @@ class OpcUaDriver(Driver):
         if self._session is None and clock() < self._next_attempt:
             return self._failure
         connecting = self._session is None
+        # The session is kept only if the call succeeds.
+        session = self._session or self._sessions.Session(self.settings, self._password)
+        self._session = None
+
+        async def work() -> _Result:
+            if connecting:
+                await session.connect(self._security)
+            return await action(session)
+
         try:
-            if self._session is None:
-                self._session = self._sessions.Session(self.settings, self._password)
-                async with asyncio.timeout(self.settings.connect_timeout):
-                    await self._session.connect(self._security)
-                    return await action(self._session)
-            async with asyncio.timeout(self.settings.timeout):
-                return await action(self._session)
+            seconds = self.settings.connect_timeout if connecting else self.settings.timeout
+            result = await within(seconds, work())
+        except asyncio.CancelledError:
+            session.reset()
+            await session.abandon()
+            raise
         except Exception as error:
-            await self.close()
+            await session.abandon()
             if connecting:
                 refused = not isinstance(error, OSError)
                 pause = _PAUSE_AFTER_REFUSAL if refused and self._password else RECONNECT_PAUSE
@@ -67,6 +76,8 @@ class OpcUaDriver(Driver):
             reason = f"{self.settings.endpoint()}: {self._sessions.explain(error)}"
             self._failure = Fault(Quality.NO_REPLY, reason)
             return self._failure
+        self._session = session
+        return result
 
     async def close(self) -> None:
         session, self._session = self._session, None

@@ -10,6 +10,8 @@ from asyncua import Client, ua
 
 from loopwright.control.state import Quality
 from loopwright.drivers.base import Fault
+from loopwright.drivers.connections import allow_orderly_close, discard_when_abandoned, undelivered
+from loopwright.drivers.opcua.deadline import within
 from loopwright.drivers.opcua.security import Security, UntrustedServer
 from loopwright.drivers.opcua.settings import NodeName, OpcUaSettings
 
@@ -91,6 +93,9 @@ class Session:
         if settings.username is not None and password is not None:
             self._client.set_user(settings.username)
             self._client.set_password(password)
+        self._timeout = settings.timeout
+        self._transport: asyncio.Transport | None = None
+        self._is_writing = False
         self._nodes: dict[NodeName, Any] = {}
         self._types: dict[NodeName, Any] = {}
 
@@ -98,12 +103,39 @@ class Session:
         if security:
             await security.apply(self._client)
         await self._client.connect()
+        self._transport = self._client.uaclient.protocol.transport
+        if self._transport is None:
+            raise ConnectionError("the server closed the connection")
+        discard_when_abandoned(self._transport, self._timeout)
 
     async def close(self) -> None:
-        with contextlib.suppress(Exception):
-            async with asyncio.timeout(_CLOSING_TIME):
-                await self._client.disconnect()
-        self._client.disconnect_socket()
+        """End a session whose requests have all been answered."""
+        if self._transport:
+            allow_orderly_close(self._transport)
+        await self._disconnect()
+
+    async def abandon(self) -> None:
+        """End a session that has failed.
+
+        Taking leave frees one of the server's few sessions, but it would push a write that is
+        still on its way ahead of it.
+        """
+        if self._is_writing and self._transport and undelivered(self._transport):
+            self.reset()
+        await self._disconnect()
+
+    def reset(self) -> None:
+        """Cut the connection at once, and discard what has not left."""
+        if self._transport:
+            self._transport.abort()
+
+    async def _disconnect(self) -> None:
+        try:
+            with contextlib.suppress(Exception):
+                await within(_CLOSING_TIME, self._client.disconnect())
+        finally:
+            self.reset()
+            self._client.disconnect_socket()
 
     async def _resolve(self, names: Sequence[NodeName]) -> list[NodeName]:
         """The names whose namespace the server has. It may add one late, so a miss is not kept."""
@@ -155,7 +187,9 @@ class Session:
                 sent[name] = ua.DataValue(variant, SourceTimestamp=None, ServerTimestamp=None)
         if sent:
             nodes = [self._nodes[name] for name in sent]
+            self._is_writing = True
             statuses = await self._client.uaclient.write_attributes(nodes, list(sent.values()))
+            self._is_writing = False
             faults |= dict(zip(sent, map(_status_fault, statuses), strict=True))
         return [faults[name] for name in names]
 
