@@ -1,5 +1,6 @@
 """Compilation of kernels, cached outside the (possibly read-only) installation."""
 
+import contextlib
 import functools
 import hashlib
 import os
@@ -12,6 +13,8 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from loopwright._base import kernel_cache
+
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Indices: TypeAlias = NDArray[np.int64]
 Records: TypeAlias = NDArray[Any]
@@ -21,30 +24,26 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 @functools.cache
-def _cache_folder() -> str:
+def _cache_folder() -> Path:
     # numba notices an edit to a kernel's own file, but not to the kernels that it calls.
     # A folder for each version of the shared kernels keeps an old control law from being run.
     package = Path(__file__).parent.parent
-    digest = hashlib.sha256()
+    digest = hashlib.sha256(kernel_cache.FORMAT)
     shared = ("control/*.py", "plants/*.py", "tuners/nyquist.py", "_base/intrinsics.py")
     for source in sorted(path for pattern in shared for path in package.glob(pattern)):
         if re.search(rb"@kernel|intrinsic|np\.dtype|ROW_FIELDS", text := source.read_bytes()):
             digest.update(text)
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     root = os.environ.get("NUMBA_CACHE_DIR") or Path(home, "loopwright")
-    return str(Path(root, digest.hexdigest()[:16]))
+    return Path(root, digest.hexdigest()[:16])
 
 
 def compile_cached(function: _Function, **options: Any) -> _Function:
-    """`numba.njit` with the cache in the user's folder, or with none if nothing is writable."""
-    options = {"error_model": "numpy", "nogil": True, **options}
-    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _cache_folder()
-    try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:
-        return cast(_Function, numba.njit(**options)(function))
-    finally:
-        numba.config.CACHE_DIR = users_folder
+    """`numba.njit` with the cache in the user's folder."""
+    compiled = numba.njit(**{"error_model": "numpy", "nogil": True, **options})(function)
+    with contextlib.suppress(OSError):  # without its source file, a function has no cache
+        compiled._cache = kernel_cache.KernelCache(function, _cache_folder())
+    return cast(_Function, compiled)
 
 
 def kernel(function: _Function) -> _Function:
