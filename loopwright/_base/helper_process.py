@@ -6,15 +6,16 @@ counted. The helper ends when the pipe closes, so it never outlives its controll
 
 import asyncio
 import contextlib
+import functools
 import os
 import pickle
 import signal
 import sys
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Any, BinaryIO, Self
 
 MAX_BACKLOG = 32 * 2**20  # bytes
-_CLOSING_TIME = 5.0  # s
+CLOSING_TIME = 5.0  # s
 
 spare_cpus: set[int] = set()  # where helpers run, if the scan has a processor of its own
 
@@ -39,7 +40,8 @@ class HelperProcess:
             start_new_session=True,  # Ctrl-C is for the controller, which has last words to send
         )
         if spare_cpus:
-            os.sched_setaffinity(process.pid, spare_cpus)
+            with contextlib.suppress(ProcessLookupError):  # its first reply will tell
+                os.sched_setaffinity(process.pid, spare_cpus)
         return cls(process)
 
     def send(self, message: object) -> None:
@@ -55,21 +57,31 @@ class HelperProcess:
         size = int.from_bytes(await self.process.stdout.readexactly(4))
         return pickle.loads(await self.process.stdout.readexactly(size))
 
-    async def close(self, patience: float = _CLOSING_TIME) -> None:
+    async def close(self, patience: float = CLOSING_TIME) -> None:
         """Let the helper finish what it has, for `patience` seconds at most."""
         self._pipe.close()
         try:
-            await asyncio.wait_for(self.process.wait(), patience)
+            async with asyncio.timeout(patience):
+                await self.process.wait()
         except TimeoutError:
             with contextlib.suppress(ProcessLookupError):
                 self.process.kill()
             await self.process.wait()
 
 
+@functools.cache
+def _reply_pipe() -> BinaryIO:
+    """Take standard output for replies alone. Whatever else is printed goes to standard error."""
+    pipe = os.fdopen(os.dup(1), "wb", closefd=False)
+    os.dup2(2, 1)
+    return pipe
+
+
 def received() -> Iterator[Any]:
     """In the helper: the controller's messages, until it closes the pipe or dies."""
     for number in (signal.SIGTERM, signal.SIGUSR1):  # a service manager may signal the whole group
         signal.signal(number, signal.SIG_IGN)
+    _reply_pipe()
     with contextlib.suppress(EOFError, pickle.UnpicklingError):
         while True:
             yield pickle.load(sys.stdin.buffer)
@@ -79,5 +91,5 @@ def reply(message: object) -> None:
     """In the helper: send a message back."""
     data = pickle.dumps(message)
     with contextlib.suppress(BrokenPipeError):
-        sys.stdout.buffer.write(len(data).to_bytes(4) + data)
-        sys.stdout.buffer.flush()
+        _reply_pipe().write(len(data).to_bytes(4) + data)
+        _reply_pipe().flush()

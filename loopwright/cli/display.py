@@ -3,9 +3,10 @@
 import contextlib
 import sys
 import time
+from collections.abc import Callable
 from typing import Any
 
-from loopwright._base.helper_process import received
+from loopwright._base.helper_process import received, reply
 from loopwright.cli.common import cell
 
 _STATUS_EVERY = 10.0  # s, in a log
@@ -39,6 +40,21 @@ def _table(status: dict[str, Any], height: int) -> Any:
     return table
 
 
+def _serve(show_line: Callable[[str], None], show_status: Callable[[Any], None]) -> None:
+    """The far end of a `HelperFeed`. A batch is confirmed when all of it has been shown."""
+    messages = received()
+    next(messages, None)
+    for lost, items in messages:
+        if lost:
+            show_line(_line(time.time(), "display", f"{lost} messages were lost here"))
+        for kind, content in items:
+            try:
+                show_status(content) if kind == "status" else show_line(_line(*content))
+            except Exception as error:  # it would come again after a restart, and block the log
+                show_line(_line(time.time(), "display", f"a message cannot be shown: {error!r}"))
+        reply((None, None))
+
+
 def _show_live() -> None:
     from rich.console import Console
     from rich.live import Live
@@ -46,24 +62,27 @@ def _show_live() -> None:
 
     console = Console(stderr=True)
     with Live(console=console, auto_refresh=False, transient=True) as live:
-        for kind, content in received():
-            if kind == "status":
-                live.update(_table(content, console.height), refresh=True)
-            else:
-                console.print(Text(_line(*content)))
+        _serve(
+            lambda line: console.print(Text(line)),
+            lambda status: live.update(_table(status, console.height), refresh=True),
+        )
 
 
 def _show_log() -> None:
     next_status = 0.0
-    for kind, content in received():
-        if kind != "status":
-            print(_line(*content), file=sys.stderr, flush=True)
-        elif content["time"] >= next_status:
-            next_status = (content["time"] // _STATUS_EVERY + 1) * _STATUS_EVERY
-            for name, mode, sp, pv, out, _, trouble in content["rows"]:
+
+    def show_line(line: str) -> None:
+        print(line, file=sys.stderr, flush=True)
+
+    def show_status(status: dict[str, Any]) -> None:
+        nonlocal next_status
+        if status["time"] >= next_status:
+            next_status = (status["time"] // _STATUS_EVERY + 1) * _STATUS_EVERY
+            for name, mode, sp, pv, out, _, trouble in status["rows"]:
                 text = f"{mode}, set point {cell(sp)}, measured {cell(pv)}, output {cell(out)}"
-                line = _line(time.time(), name, f"{text}; {trouble}" if trouble else text)
-                print(line, file=sys.stderr, flush=True)
+                show_line(_line(status["wall"], name, f"{text}; {trouble}" if trouble else text))
+
+    _serve(show_line, show_status)
 
 
 if __name__ == "__main__":

@@ -7,19 +7,23 @@ import os
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import typer
 
-from loopwright._base.helper_process import HelperProcess
+from loopwright._base import kernel_cache
+from loopwright._base.helper_feed import HelperFeed
+from loopwright._base.helper_process import MAX_BACKLOG
 from loopwright._base.units import format_duration
 from loopwright.cli.common import note, print_loops
 from loopwright.config.file import Config
 from loopwright.console.link.scan_end import ScanEnd
 from loopwright.control.state import MODE_LABELS, Mode, Quality
 from loopwright.engine.journal import Journal
+from loopwright.plants.rows import row_width
 from loopwright.records.trace import open_for_writing
 from loopwright.runtime.host.interrupts import stop_on_signals
 from loopwright.runtime.host.service import Notifier
@@ -30,6 +34,8 @@ from loopwright.runtime.scan.live_scan import LiveScan
 
 _REFRESH = 0.5  # s
 _MOST_ROWS = 30
+_MOST_LINES = 50_000  # that wait for the display
+_TRACE_INTERVAL = 0.1  # s
 
 
 @dataclass
@@ -43,7 +49,7 @@ class LiveOptions:
 
 
 async def run_live(live: LiveScan, config: Config, options: LiveOptions) -> None:
-    """Run `live` to its end. Whatever can fail does so before the first output is written."""
+    """Run `live` to its end. Bad input is refused before the first output is written."""
     async with contextlib.AsyncExitStack() as stack:
         stack.enter_context(stop_on_signals(live.stop, live.stop_and_hold))
         await _attach_display(stack, live, options.journals)
@@ -55,9 +61,9 @@ async def run_live(live: LiveScan, config: Config, options: LiveOptions) -> None
             stack.push_async_callback(recorder.close)
         if options.console:
             remote = ScanEnd(live, config.source)
-            url = await remote.start(options.console)
+            greeting = options.console["greeting"]
+            await remote.start(options.console, lambda url: note(greeting.replace("{url}", url)))
             stack.push_async_callback(remote.close)
-            note(options.console["greeting"].replace("{url}", url))
         if options.state:
             keeper = StateSaver(live, config, options.state[0])
             keeper.restore(options.state[1])
@@ -66,6 +72,7 @@ async def run_live(live: LiveScan, config: Config, options: LiveOptions) -> None
         if address := os.environ.get("NOTIFY_SOCKET"):
             live.row_sinks.append(stack.enter_context(contextlib.closing(Notifier(address))))
         live.prepare()
+        live.set_alarm("cache", "; ".join(kernel_cache.troubles) or None)
         gc.collect()
         gc.freeze()  # a full collection over numba's objects would stall a scan for 100 ms
         await live.run(options.duration)
@@ -74,37 +81,51 @@ async def run_live(live: LiveScan, config: Config, options: LiveOptions) -> None
 async def _attach_display(
     stack: contextlib.AsyncExitStack, live: LiveScan, others: list[Journal]
 ) -> None:
-    display = await HelperProcess.start("loopwright.cli.display")
-    stack.push_async_callback(display.close)
+    display: HelperFeed = HelperFeed(
+        "loopwright.cli.display",
+        partial(live.set_alarm, "display"),
+        _MOST_LINES,
+        alongside=[lambda: _send_status(live, display)],
+    )
     for journal in (live.engine.journal, *others):
         journal.listeners.append(
-            lambda entry: display.send(("entry", (time.time(), entry.subject, entry.message)))
+            lambda entry: display.put(("entry", (time.time(), entry.subject, entry.message)))
         )
-    stack.callback(asyncio.create_task(_send_status(live, display)).cancel)
+    await display.start()
+    stack.push_async_callback(display.close)
 
 
 async def _attach_trace(stack: contextlib.AsyncExitStack, live: LiveScan, path: Path) -> None:
     open_for_writing(path).close()
-    writer = await HelperProcess.start("loopwright.records.trace")
+    names = live.engine.names
+    writer = HelperFeed(
+        "loopwright.records.trace",
+        partial(live.set_alarm, "trace"),
+        MAX_BACKLOG // (row_width(len(names)) * np.dtype(float).itemsize),
+        opening=(str(path), names),
+        interval=_TRACE_INTERVAL,
+    )
+    await writer.start()
     stack.push_async_callback(_close_trace, writer, path)
-    writer.send((str(path), live.engine.names))
-    live.row_sinks.append(lambda row: writer.send(row.tobytes()))
+    live.row_sinks.append(lambda row: writer.put(row.tobytes()))
 
 
-async def _close_trace(writer: HelperProcess, path: Path) -> None:
+async def _close_trace(writer: HelperFeed, path: Path) -> None:
     await writer.close()
-    if writer.dropped:
-        note(f"warning: {path} lacks {writer.dropped} scans: the disk was full or too slow")
+    if writer.undelivered:
+        note(f"warning: {path} lacks {writer.undelivered} scans: the disk was full or too slow")
 
 
 def _was_read(loop: Any, tag: object) -> bool:
     return bool(loop["quality"] == Quality.GOOD and not (tag and np.isnan(loop["measured_at"])))
 
 
-async def _send_status(live: LiveScan, display: HelperProcess) -> None:
+async def _send_status(live: LiveScan, display: HelperFeed) -> None:
     engine = live.engine
     while True:
         await asyncio.sleep(_REFRESH)
+        if not live.count or display.waiting:  # old tables must not crowd out the log
+            continue
         shown = np.arange(len(engine.names))
         if len(shown) > _MOST_ROWS:  # those in trouble come first
             shown = np.argsort(engine.loops["mode"] <= Mode.AUTO, kind="stable")[:_MOST_ROWS]
@@ -128,7 +149,8 @@ async def _send_status(live: LiveScan, display: HelperProcess) -> None:
         ]
         footer = f"{live.count} scans, {live.missed} missed. Ctrl-C stops at the safe output."
         footer = "\n".join([footer, *(f"ALARM {text}" for text in live.alarms.values())])
-        display.send(("status", {"time": engine.journal.now, "rows": rows, "footer": footer}))
+        status = {"time": engine.journal.now, "wall": time.time(), "rows": rows, "footer": footer}
+        display.put(("status", status))
 
 
 def print_run(summary: Mapping[str, Any], period: float) -> None:

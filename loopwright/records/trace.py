@@ -1,6 +1,6 @@
 """Write a trace as CSV. Run as a module, it is the helper that does so for a live scan."""
 
-import sys
+import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, TextIO
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loopwright._base.errors import InputError
-from loopwright._base.helper_process import received
+from loopwright._base.helper_process import received, reply
 from loopwright.control.state import MODE_LABELS
 from loopwright.plants.rows import TRACE_FIELDS, row_width
 
@@ -32,13 +32,14 @@ def trace_columns(loops: Sequence[str]) -> dict[str, int]:
 class TraceWriter:
     """A value that is not known, such as a measurement from a dead device, is an empty cell."""
 
-    def __init__(self, file: TextIO, loops: Sequence[str]) -> None:
+    def __init__(self, file: TextIO, loops: Sequence[str], header: bool = True) -> None:
         columns = trace_columns(loops)
         self._file = file
         self._places = list(columns.values())
         self._modes = [place for place, name in enumerate(columns) if name.endswith(".mode")]
         self._format = "%.13g" + ",%.10g,%.10g,%.10g,%s" * len(loops) + "\n"
-        file.write(",".join(columns) + "\n")  # names hold no comma, quote or leading sign
+        if header:
+            file.write(",".join(columns) + "\n")  # names hold no comma, quote or leading sign
 
     def write(self, rows: NDArray[Any]) -> None:
         for cells in np.atleast_2d(rows)[:, self._places].tolist():
@@ -48,16 +49,24 @@ class TraceWriter:
 
 
 def _serve() -> None:
+    """The far end of a `HelperFeed`. Its receipt is the size of the file."""
     messages = received()
-    path, loops = next(messages)
+    if not (first := next(messages, None)):
+        return
+    (path, loops), confirmed = first
     try:
-        with open_for_writing(Path(path)) as file:
-            writer = TraceWriter(file, loops)
-            for row in messages:
-                writer.write(np.frombuffer(row))
+        with Path(path).open("a", encoding="utf-8", newline="") as file:
+            is_plain = Path(path).is_file()
+            if is_plain and file.tell() > (confirmed or 0):
+                file.truncate(confirmed or 0)  # the rest may end in half a row, and comes again
+            is_new = not os.fstat(file.fileno()).st_size if is_plain else confirmed is None
+            writer = TraceWriter(file, loops, header=is_new)
+            for _, rows in messages:
+                writer.write(np.frombuffer(b"".join(rows)).reshape(len(rows), -1))
                 file.flush()
-    except (OSError, InputError) as error:
-        sys.exit(f"the trace {path} stops here: {error}")
+                reply((None, os.fstat(file.fileno()).st_size))
+    except OSError as error:
+        reply((f"{path} cannot be written: {error.strerror}", None))
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ Messages to the console are pairs of a kind and a content, of plain values:
   `ratio`, `controller`, `schedule`, `alarms`, `tripped`, `trouble`, and `autotune` (None, or its
   outcome with `stage`, `progress` and, once in each stage after the experiment, its `curves`).
 - `health`: `scan` and `devices` as in a run's JSON (a device also has `outage`), and `alarms`,
-  a list of what is wrong with the recorder or the saved state.
+  a list of what is wrong with the run itself, such as its recorder or its saved state.
 - `event`: `wall`, `time`, `kind`, `subject`, `message` and `by`.
 - `answer`: a request's number, and None or the reason why it was refused.
 
@@ -20,15 +20,15 @@ of the words in `TUNING_ACTIONS`.
 """
 
 import asyncio
-import contextlib
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 from loopwright._base.errors import InputError
 from loopwright._base.helper_process import HelperProcess
 from loopwright._base.jit import Floats
-from loopwright._base.tasks import cancel_all
+from loopwright._base.kept_helper import KeptHelper, together
 from loopwright.config.scenario import LoopChange
 from loopwright.engine.journal import Entry
 from loopwright.runtime.scan.live_scan import LiveScan
@@ -38,41 +38,35 @@ _ROW_INTERVAL = 0.1  # s
 _DETAILS_INTERVAL = 0.25  # s
 _DETAILS_AT_ONCE = 20  # loops, so that no scan waits long
 _REQUEST_INTERVAL = 0.02  # s; whatever floods the console, the scan sees no more than this
-_RESTART_PAUSE = 2.0  # s
 
 
 class ScanEnd:
     def __init__(self, live: LiveScan, source: str) -> None:
         self._live, self._engine, self._source = live, live.engine, source
-        self._helper: HelperProcess | None = None
+        self._keeper = KeptHelper(_SERVER, self._converse, partial(live.set_alarm, "console"))
+        self._announce: Callable[[str], None] | None = None
         self._listen: Mapping[str, Any] = {}
         self._stale: dict[int, None] = {}
         self._told_curves: dict[int, object] = {}
         self._next_row = 0.0
-        self._tasks: list[asyncio.Task[None]] = []
 
-    async def start(self, listen: Mapping[str, Any]) -> str:
-        """Start the console, and keep it running. Returns its URL."""
-        self._listen = listen
-        url = await self._launch()
+    async def start(self, listen: Mapping[str, Any], announce: Callable[[str], None]) -> None:
+        """Start the console, and keep it running. `announce` gets its URL when it first listens."""
+        self._listen, self._announce = listen, announce
         self._live.tunes = True
+        await self._keeper.start()
+        await self._keeper.wait_for_start()
         self._live.row_sinks.append(self._on_row)
         self._engine.journal.listeners.append(self._on_entry)
-        self._tasks = [asyncio.create_task(job) for job in (self._obey(), self._keep_informed())]
-        return url
 
     async def close(self) -> None:
-        await cancel_all(self._tasks)
-        if self._helper:
-            await self._helper.close()
+        await self._keeper.close()
 
     def _send(self, kind: str, content: object) -> None:
-        if self._helper:
-            self._helper.send((kind, content))
+        self._keeper.send((kind, content))
 
-    async def _launch(self) -> str:
+    async def _converse(self, helper: HelperProcess) -> None:
         engine = self._engine
-        self._helper = await HelperProcess.start(_SERVER, replies=True)
         loops = [
             {"name": name, "unit": loop.unit, "range": loop.range, "limits": loop.limits}
             | {"setpoint_limits": loop.setpoint_span, "safe_output": loop.safe_output}
@@ -86,14 +80,14 @@ class ScanEnd:
         run = {"source": self._source, "period": engine.period, "shadow": self._live.shadow}
         self._send("hello", {"listen": dict(self._listen), "loops": loops, **run})
         self._stale, self._told_curves = dict.fromkeys(range(len(loops))), {}
-        try:
-            kind, text = await self._helper.receive()
-        except EOFError:
-            kind, text = "failed", "its process ended"
+        kind, text = await helper.receive()
         if kind != "listening":
-            await self._helper.close()
             raise InputError(f"--console: {text}")
-        return str(text)
+        if announce := self._announce:
+            self._announce = None
+            announce(text)
+        self._keeper.report(None)
+        await together(self._obey(helper), self._keep_informed())
 
     def _on_row(self, row: Floats) -> None:
         if row[0] >= self._next_row - 1e-9:
@@ -139,20 +133,9 @@ class ScanEnd:
                 self._send("health", self._live.health())
             await asyncio.sleep(_DETAILS_INTERVAL / (10 if self._stale else 1))
 
-    async def _obey(self) -> None:
+    async def _obey(self, helper: HelperProcess) -> None:
         while True:
-            assert self._helper
-            try:
-                _, (number, name, action, by) = await self._helper.receive()
-            except EOFError:
-                self._engine.journal.add(
-                    "system", "console", "its process ended; starting it again"
-                )
-                await self._helper.close()
-                await asyncio.sleep(_RESTART_PAUSE)
-                with contextlib.suppress(InputError, OSError):
-                    await self._launch()
-                continue
+            _, (number, name, action, by) = await helper.receive()
             try:
                 self._carry_out(name, action, by)
                 self._send_details([self._engine.index[name]])
