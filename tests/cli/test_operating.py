@@ -16,6 +16,8 @@ import pytest
 from support.configs import EXAMPLES
 from support.programs import LOOPWRIGHT, loopwright, loopwright_json, require, started, wait_until
 
+from loopwright._base.jit import _cache_folder
+
 STEPS = """
 scenario:
   - {at: 0s, loop: TIC, mode: manual}
@@ -96,6 +98,65 @@ def test_a_full_or_slow_disk_raises_an_alarm_and_control_goes_on(served, tmp_pat
     assert query(record, "SELECT count(*) FROM events WHERE message LIKE '%lost before%'") == (
         trouble == "full",
     )
+
+
+def test_helpers_come_back_however_often_they_die(simulated, tmp_path):
+    record, trace = tmp_path / "r.sqlite", tmp_path / "t.csv"
+    modules = {"display": "cli.display", "trace": "records.trace", "recorder": "recording.writer"}
+    command = [*LOOPWRIGHT, "run", simulated, "--record", record, "--out", trace, "--json"]
+    with started(command, "auto") as process:
+
+        def kill_helpers():
+            for module in modules.values():
+                os.kill(*children(process, module), signal.SIGKILL)
+
+        for _ in range(3):
+            kill_helpers()
+            log = ""
+            while not all(f"{name}: alarm cleared" in log for name in modules):
+                log += (line := process.stdout.readline())
+                assert line, log
+            assert all(f"{name}: ALARM its process ended" in log for name in modules)
+        kill_helpers()
+        process.send_signal(signal.SIGUSR1)
+        log = process.stdout.read()
+        assert process.wait(30) == 0
+    assert "stopping with the outputs held" in log and "Traceback" not in log
+    summary = json.loads(log[log.index("{") :])
+    assert summary["alarms"] == []
+    times = [float(line.split(",")[0]) for line in trace.read_text().splitlines()[1:]]
+    assert times == sorted(set(times)) and len(times) == summary["scan"]["count"]
+    deaths = "SELECT run, count(*) FROM events WHERE subject = 'recorder' AND message GLOB 'ALARM*'"
+    assert query(record, deaths) == (1, 4)
+    assert "The outputs are the same" in loopwright("replay", record).stdout
+
+
+def test_a_trace_on_a_full_disk_goes_on_without_a_gap(simulated, tmp_path):
+    trace = tmp_path / "t.csv"
+    with started([*LOOPWRIGHT, "run", simulated, "--out", trace, "--json"], "auto") as process:
+        wait_until(lambda: trace.stat().st_size)
+        limit = trace.stat().st_size + 200
+        resource.prlimit(*children(process, "records.trace"), resource.RLIMIT_FSIZE, (limit, limit))
+        read_until(process, "cannot be written: File too large")
+        process.terminate()
+        log = process.stdout.read()
+    rows = [line.split(",") for line in trace.read_text().splitlines()]
+    assert len(rows) - 1 == json.loads(log[log.index("{") :])["scan"]["count"]
+    assert {len(row) for row in rows} == {9}
+
+
+def test_a_damaged_record_and_cache_are_alarms_and_control_starts(simulated, tmp_path):
+    record = tmp_path / "r.sqlite"
+    arguments = ("run", simulated, "--record", record, "--duration=0.5")
+    assert loopwright_json(*arguments)["alarms"] == []
+    os.truncate(record, 10_000)
+    cache = shutil.copytree(_cache_folder(), tmp_path / "cache" / _cache_folder().name)
+    for index in cache.rglob("recorder._sample_law*.nbi"):
+        index.write_bytes(b"")
+    summary = loopwright_json(*arguments, env=os.environ | {"NUMBA_CACHE_DIR": str(cache.parent)})
+    assert [alarm.split(":")[0] for alarm in summary["alarms"]] == ["record", "cache"]
+    assert query(record, "SELECT count(DISTINCT time) FROM samples") == (summary["scan"]["count"],)
+    assert [path.stat().st_size for path in tmp_path.glob("r.sqlite.damaged-*[0-9]")] == [10_000]
 
 
 def saved(path):

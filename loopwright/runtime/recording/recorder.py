@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import time
 from collections import deque
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +12,12 @@ import numpy as np
 
 from loopwright import __version__
 from loopwright._base.errors import InputError
-from loopwright._base.helper_process import HelperProcess
+from loopwright._base.helper_process import MAX_BACKLOG, HelperProcess
 from loopwright._base.jit import Floats, Records, kernel
-from loopwright._base.tasks import cancel_all
+from loopwright._base.kept_helper import KeptHelper, together
 from loopwright.engine.journal import Entry
 from loopwright.runtime.recording.schema import LAW_FIELDS
+from loopwright.runtime.recording.writer import Status
 from loopwright.runtime.scan.live_scan import LiveScan
 
 LAW_INPUTS = (
@@ -32,7 +34,6 @@ _WRITER = "loopwright.runtime.recording.writer"
 _BATCH_TIME = 0.25  # s
 _CHECKPOINT_SCANS = 500
 _SLOW = 3.0  # s that the disk may be behind
-_RESTART_PAUSE = 5.0  # s
 
 
 @kernel
@@ -46,20 +47,26 @@ def _sample_law(loops: Records, inputs: Floats) -> None:
 class Recorder:
     def __init__(self, live: LiveScan, source: str, path: Path, max_bytes: int) -> None:
         self._live, self._engine = live, live.engine
-        self._opening = {"path": str(path), "max_bytes": max_bytes, "source": source}
+        self._opening: dict[str, Any] = {"path": str(path), "max_bytes": max_bytes}
+        self._opening |= {"source": source, "period": live.engine.period, "program": __version__}
+        self._keeper = KeptHelper(_WRITER, self._converse, partial(live.set_alarm, "recorder"))
         self._inputs = np.zeros((len(self._engine.names), len(LAW_INPUTS)))
         self._batch: list[tuple[Any, ...]] = []
         self._batches = 0
         self._unanswered: deque[float] = deque()  # when each batch was sent
         self._scans = 0
-        self._failure: str | None = None
-        self._tasks: list[asyncio.Task[None]] = []
+        self._started = 0.0  # by the wall clock
+        self._batch_bytes = 0
+        self._status = Status(None, None, None, 0)
+        self._is_anchored = False  # the record has the run's start, and a checkpoint to replay from
+        self._hurry = asyncio.Event()
         _sample_law(self._engine.loops, self._inputs)  # compiles
 
     async def start(self) -> None:
-        await self._launch()
+        """Raises InputError if the file is somebody else's. All other trouble is an alarm."""
         self.attach()
-        self._tasks = [asyncio.create_task(job) for job in (self._listen(), self._keep_sending())]
+        await self._keeper.start()
+        await self._keeper.wait_for_start()
 
     def attach(self) -> None:
         self._live.row_sinks.append(self._on_row)
@@ -67,32 +74,21 @@ class Recorder:
         self._engine.on_retune.append(lambda index: self._checkpoint([index], binding=True))
         self._checkpoint(None, binding=True)
 
-    async def _launch(self) -> None:
-        engine = self._engine
-        self._helper = await HelperProcess.start(_WRITER, replies=True)
-        loops = [
-            (name, loop.unit) for name, loop in zip(engine.names, engine.settings, strict=True)
-        ]
-        self._helper.send(
-            self._opening | {"loops": loops, "period": engine.period, "program": __version__}
-        )
-        try:
-            failure, self._opening["run"] = await self._helper.receive()
-        except EOFError:
-            failure = "the recorder's process ended"
-        self._unanswered.clear()
-        if failure:
-            await self._helper.close()
-            raise InputError(failure)
-
     def _on_row(self, row: Floats) -> None:
         _sample_law(self._engine.loops, self._inputs)
+        if self._batch_bytes > MAX_BACKLOG:
+            self._take_batch()  # the writer notes the number that it never gets
+            self._is_anchored = False
         if not self._scans:
-            self._batch.append(("started", time.time() - float(row[0])))
+            self._started = time.time() - float(row[0])
         self._batch.append(("row", row.tobytes(), self._inputs.tobytes()))
+        self._batch_bytes += row.nbytes + self._inputs.nbytes
         self._scans += 1
-        if self._scans % _CHECKPOINT_SCANS == 0:
+        if not self._is_anchored:
+            self._batch.append(("started", self._started))
+        if self._scans % _CHECKPOINT_SCANS == 0 or (self._scans > 1 and not self._is_anchored):
             self._checkpoint(None, binding=False)
+        self._is_anchored = True
 
     def _on_entry(self, entry: Entry) -> None:
         self._batch.append(("event", *entry))
@@ -109,36 +105,59 @@ class Recorder:
         }
         self._batch.append(("checkpoint", engine.journal.now, indices, binding, values, schedules))
 
-    def _flush(self) -> None:
-        batch, self._batch, dropped = self._batch, [], self._helper.dropped
-        if batch:
-            self._batches += 1
-            self._helper.send((self._batches, batch))
-            if self._helper.dropped == dropped:
-                self._unanswered.append(time.monotonic())
+    def _take_batch(self) -> tuple[int, list[tuple[Any, ...]]]:
+        batch, self._batch, self._batch_bytes = self._batch, [], 0
+        self._batches += 1
+        return self._batches, batch
 
-    async def _keep_sending(self) -> None:
-        while True:
-            await asyncio.sleep(_BATCH_TIME)
-            self._flush()
-            behind = self._unanswered and time.monotonic() - self._unanswered[0] > _SLOW
-            self._live.set_alarm(
-                "recorder", self._failure or ("the disk is too slow" if behind else None)
-            )
+    async def _converse(self, helper: HelperProcess) -> None:
+        engine = self._engine
+        loops = [
+            (name, loop.unit) for name, loop in zip(engine.names, engine.settings, strict=True)
+        ]
+        so_far = {"run": self._status.run, "last_batch": self._status.last_batch}
+        helper.send(self._opening | so_far | {"loops": loops})
+        if isinstance(answer := await helper.receive(), str):
+            raise InputError(answer)
+        self._unanswered.clear()
+        self._is_anchored = False
+        self._take_status(Status(*answer))
+        if self._status.trouble or not self._scans:  # else only a batch on the disk clears an alarm
+            self._keeper.report(self._status.trouble)
+        await together(self._listen(helper), self._keep_sending(helper))
 
-    async def _listen(self) -> None:
+    def _take_status(self, status: Status) -> None:
+        before, self._status = self._status, status
+        if status.damage and status.damage != before.damage:
+            self._live.set_alarm("record", None)  # so that a second one is logged too
+            self._live.set_alarm("record", status.damage)
+        if status.damage != before.damage or (before.trouble and not status.trouble):
+            self._is_anchored = False
+
+    def _is_behind(self) -> bool:
+        return bool(self._unanswered) and time.monotonic() - self._unanswered[0] > _SLOW
+
+    async def _keep_sending(self, helper: HelperProcess) -> None:
         while True:
-            try:
-                self._failure = await self._helper.receive()
-                self._unanswered.popleft()
-            except EOFError:
-                self._failure = "its process ended; scans are being lost"
-                await self._helper.close()
-                await asyncio.sleep(_RESTART_PAUSE)
-                with contextlib.suppress(InputError, OSError):
-                    await self._launch()
+            if self._batch:
+                dropped = helper.dropped
+                helper.send(self._take_batch())
+                if helper.dropped == dropped:
+                    self._unanswered.append(time.monotonic())
+            if self._is_behind():
+                self._keeper.report(self._status.trouble or "the disk is too slow")
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(_BATCH_TIME):
+                    await self._hurry.wait()
+            self._hurry.clear()
+
+    async def _listen(self, helper: HelperProcess) -> None:
+        while True:
+            self._take_status(Status(*await helper.receive()))
+            self._unanswered.popleft()
+            if self._status.trouble or not self._is_behind():
+                self._keeper.report(self._status.trouble)
 
     async def close(self) -> None:
-        await cancel_all(self._tasks)
-        self._flush()
-        await self._helper.close()
+        self._hurry.set()
+        await self._keeper.close(finished=lambda: not self._batch and not self._unanswered)

@@ -1,6 +1,7 @@
 """The tables of a record. docs/operating.md describes them for users of other tools."""
 
 import contextlib
+import re
 import sqlite3
 from collections.abc import Iterator
 from pathlib import Path
@@ -39,13 +40,65 @@ noise_clock noise_sample noise_change noise_bend
 LAW_FIELDS = _LAW_FIELDS.split()
 
 
-def check_is_record(database: sqlite3.Connection, path: Path) -> None:
-    if database.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
+_SQLITE = b"SQLite format 3\0"
+_VERSION_AT, _APPLICATION_AT = 60, 68  # in SQLite's header
+_HEAD_SIZE = 2**16
+# Text of any encoding, and the archives, workbooks, data and pictures that lie beside a record.
+_OTHER_FORMATS = re.compile(
+    rb"[^\x00-\x08\xff]+\Z|\xff\xfe|\xfe\xff|PK\x03\x04|\x1f\x8b|\xd0\xcf\x11\xe0|PAR1"
+    rb"|\x89HDF|MATLAB|%PDF|\x89PNG|\xff\xd8\xff|\x7fELF"
+)
+
+
+class DamageError(sqlite3.DatabaseError):
+    """Damage that SQLite itself does not raise."""
+
+
+def is_damage(error: Exception) -> bool:
+    """Whether the fault is in the file's content, so that trying again cannot help."""
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    return (
+        isinstance(error, DamageError | UnicodeDecodeError)  # SQLite's messages quote the garbage
+        or code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+        or str(error) == "unsupported file format"
+    )
+
+
+def _check_marks(application: int, version: int, path: Path) -> None:
+    if application != APPLICATION_ID:
         raise InputError(f"{path}: not a Loopwright record")
-    if (version := database.execute("PRAGMA user_version").fetchone()[0]) != RECORD_VERSION:
+    if version != RECORD_VERSION:
         raise InputError(
             f"{path}: a record of version {version}; this release has {RECORD_VERSION}"
         )
+
+
+def check_is_record(database: sqlite3.Connection, path: Path) -> None:
+    application, version = (
+        database.execute(f"PRAGMA {mark}").fetchone()[0]
+        for mark in ("application_id", "user_version")
+    )
+    _check_marks(application, version, path)
+
+
+def check_head(path: Path) -> None:
+    """Tell somebody else's file (InputError) from a damaged record, before SQLite changes it."""
+    if not path.exists():
+        return
+    if not path.is_file():
+        raise InputError(f"{path}: cannot be used as a record: it is not a regular file")
+    with path.open("rb") as file:
+        head = file.read(_HEAD_SIZE)
+    log = Path(f"{path}-wal")
+    if head.startswith(_SQLITE) and len(head) >= _APPLICATION_AT + 4:
+        application, version = (
+            int.from_bytes(head[at : at + 4]) for at in (_APPLICATION_AT, _VERSION_AT)
+        )
+        _check_marks(application, version, path)
+    elif _OTHER_FORMATS.match(head) and not _SQLITE.startswith(head):
+        raise InputError(f"{path}: cannot be used as a record: file is not a database")
+    elif head or (log.exists() and log.stat().st_size):  # SQLite deletes an empty file's log
+        raise DamageError("its header is lost")
 
 
 @contextlib.contextmanager

@@ -4,27 +4,131 @@ import contextlib
 import json
 import os
 import sqlite3
+import threading
 import time
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from loopwright._base.errors import InputError
 from loopwright._base.helper_process import received, reply
+from loopwright._base.set_aside import set_aside
 from loopwright.control.state import Mode, Quality, label
 from loopwright.plants.rows import ACTUAL, ROW_FIELDS, SP
 from loopwright.runtime.recording import schema
 
 _LOG_SHARE = 0.1  # of the cap, for SQLite's write-ahead log
 _TRIM_SHARE = 0.03  # of the samples, dropped at a time
+_CHECK_TIME = 1.0  # s; the check of a larger file goes on beside the writing
+_FAILURES = (sqlite3.Error, OSError, UnicodeDecodeError)
+
+
+class Status(NamedTuple):
+    """The helper's answer to the opening and to each batch. It is sent as a plain tuple."""
+
+    trouble: str | None
+    damage: str | None  # what was last set aside
+    run: int | None
+    last_batch: int  # the latest that is on the disk
+
+
+class _Check(threading.Thread):
+    """Reads every page. Appending meets few of them, but one bad page spoils an export."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(daemon=True)
+        self._uri = f"{path.as_uri()}?mode=ro"
+        self.found_damage = False
+        self.start()
+        self.join(_CHECK_TIME)
+
+    def run(self) -> None:
+        try:
+            with contextlib.closing(sqlite3.connect(self._uri, uri=True)) as database:
+                self.found_damage = database.execute("PRAGMA quick_check(1)").fetchone() != ("ok",)
+        except _FAILURES as error:
+            self.found_damage = schema.is_damage(error)
 
 
 class Writer:
+    """Opens the record whenever it is not open, and starts a new one when it is damaged.
+
+    The opening may hold the `run` and the `last_batch` of an earlier writer, to go on from.
+    """
+
     def __init__(self, opening: dict[str, Any]) -> None:
-        path, self._cap = Path(opening["path"]), opening["max_bytes"]
+        """Raises InputError if the file is somebody else's."""
+        self._opening, self._path, self._cap = opening, Path(opening["path"]), opening["max_bytes"]
         self._count = len(opening["loops"])
+        self._files = contextlib.ExitStack()
+        self._is_open = False
+        self._size = 0  # of the file, when it was last seen
+        self._run: int | None = opening.get("run")
+        self._last_batch: int = opening.get("last_batch", 0)
+        self._in_step = False  # no sample has been lost since the last binding checkpoint
+        self._law_times = self._restarts = np.zeros(self._count)
+        self._damage: str | None = None
+        self._trouble = self._attempt(lambda: None)
+
+    def status(self) -> Status:
+        return Status(self._trouble, self._damage, self._run, self._last_batch)
+
+    def close(self) -> None:
+        self._is_open = False
+        self._files.close()
+
+    def write(self, number: int, batch: list[tuple[Any, ...]]) -> str | None:
+        """Returns what went wrong, if anything did."""
+        try:
+            self._trouble = self._attempt(lambda: self._commit(number, batch))
+        except InputError as error:
+            self._trouble = f"{error}; scans are being lost"
+        return self._trouble
+
+    def _attempt(self, work: Callable[[], None]) -> str | None:
+        try:
+            try:
+                self._make_ready()
+                work()
+            except _FAILURES as error:
+                if not schema.is_damage(error):
+                    raise
+                self._set_aside()
+                self._make_ready()
+                work()
+        except _FAILURES as error:
+            return f"{self._path}: {getattr(error, 'strerror', error)}; scans are being lost"
+        return None
+
+    def _set_aside(self) -> None:
+        # Before closing, because SQLite then leaves the file and its log as they are.
+        aside = set_aside(self._path.resolve(), "damaged", ("-wal", "-shm", "-journal"))
+        self.close()
+        self._run, self._in_step = None, False
+        self._damage = f"{self._path} was damaged, and was set aside as {aside}"
+
+    def _make_ready(self) -> None:
+        if not self._is_open:
+            self.close()  # whatever a failed attempt left
+            self._open()
+            self._is_open = True
+        self._watch_size()
+        if self._check.found_damage:
+            raise schema.DamageError("it fails its check")
+
+    def _watch_size(self) -> None:
+        with contextlib.suppress(FileNotFoundError):
+            size, self._size = self._size, self._path.stat().st_size
+            if self._size < size:  # cut short, which SQLite's cache would hide
+                self._check = _Check(self._path.resolve())
+
+    def _open(self) -> None:
+        path = self._path.resolve()
+        schema.check_head(path)
         self.database = database = sqlite3.connect(path, timeout=2, isolation_level=None)
+        self._files.callback(database.close)
         if database.execute("PRAGMA page_count").fetchone()[0] == 0:
             database.executescript(
                 f"BEGIN; PRAGMA application_id = {schema.APPLICATION_ID};"
@@ -38,10 +142,11 @@ class Writer:
             f"PRAGMA wal_autocheckpoint = {log_pages};"
             f"PRAGMA journal_size_limit = {log_pages * self._page};"
         )
-        self.run = opening.get("run") or self._begin_run(opening)
-        self._last_batch = 0
-        self._in_step = True  # no sample has been lost since the last binding checkpoint
-        self._law_times = self._restarts = np.zeros(self._count)
+        self._size, self._check = path.stat().st_size, _Check(path)
+        if self._check.found_damage:
+            raise schema.DamageError("it fails its check")
+        if self._run not in schema.run_numbers(database):
+            self._run = self._begin_run(self._opening)
 
     def _begin_run(self, opening: dict[str, Any]) -> int:
         database = self.database
@@ -59,8 +164,7 @@ class Writer:
         database.execute("COMMIT")
         return int(run or 0)
 
-    def write(self, number: int, batch: list[tuple[Any, ...]]) -> str | None:
-        """Returns what went wrong, if anything did."""
+    def _commit(self, number: int, batch: list[tuple[Any, ...]]) -> None:
         database = self.database
         try:
             database.execute("BEGIN IMMEDIATE")
@@ -71,18 +175,17 @@ class Writer:
                 getattr(self, f"_{kind}")(*content)
             self._trim()
             database.execute("COMMIT")
-        except sqlite3.Error as error:
+        finally:
             with contextlib.suppress(sqlite3.Error):
-                database.execute("ROLLBACK")
-            return f"{error}; scans are being lost"
+                database.rollback()
         self._last_batch = number
-        return None
+        self._watch_size()
 
     def _started(self, wall_time: float) -> None:
-        self.database.execute("UPDATE runs SET started = ? WHERE id = ?", (wall_time, self.run))
+        self.database.execute("UPDATE runs SET started = ? WHERE id = ?", (wall_time, self._run))
 
     def _event(self, *entry: Any) -> None:
-        self.database.execute("INSERT INTO events VALUES (?, ?, ?, ?, ?, ?)", (self.run, *entry))
+        self.database.execute("INSERT INTO events VALUES (?, ?, ?, ?, ?, ?)", (self._run, *entry))
 
     def _row(self, row_bytes: bytes, law_bytes: bytes) -> None:
         row = np.frombuffer(row_bytes)
@@ -98,7 +201,7 @@ class Writer:
         law[~ran | (not self._in_step)] = np.nan
         table = np.column_stack([values, np.delete(law, 3, axis=1)]).tolist()
         self.database.executemany(
-            f"INSERT INTO samples VALUES ({self.run:d}, ?, ?{', ?' * 11})",
+            f"INSERT INTO samples VALUES ({self._run:d}, ?, ?{', ?' * 11})",
             [(loop, float(row[0]), *cells) for loop, cells in enumerate(table)],
         )
 
@@ -118,7 +221,7 @@ class Writer:
             state = dict(zip(schema.LAW_FIELDS, numbers, strict=True)) | {
                 "schedule": schedules.get(loop)
             }
-            entry = (self.run, loop, now, binding, json.dumps(state, separators=(",", ":")))
+            entry = (self._run, loop, now, binding, json.dumps(state, separators=(",", ":")))
             self.database.execute("INSERT INTO checkpoints VALUES (?, ?, ?, ?, ?)", entry)
 
     def _trim(self) -> None:
@@ -146,18 +249,18 @@ class Writer:
 def _serve() -> None:
     os.nice(5)
     messages = received()
-    opening = next(messages)
+    if not (opening := next(messages, None)):
+        return
     try:
         writer = Writer(opening)
     except InputError as error:
-        reply((str(error), None))
-    except sqlite3.Error as error:
-        reply((f"{opening['path']}: cannot be used as a record: {error}", None))
-    else:
-        reply((None, writer.run))
-        with contextlib.closing(writer.database):
-            for number, batch in messages:
-                reply(writer.write(number, batch))
+        reply(str(error))
+        return
+    with contextlib.closing(writer):
+        reply(tuple(writer.status()))
+        for number, batch in messages:
+            writer.write(number, batch)
+            reply(tuple(writer.status()))
 
 
 if __name__ == "__main__":

@@ -1,3 +1,4 @@
+import asyncio
 import contextlib
 import io
 import sqlite3
@@ -5,7 +6,7 @@ import sqlite3
 import numpy as np
 import pytest
 from support.configs import EXAMPLES
-from support.virtual import BUSY, Rig, wired_loop
+from support.virtual import BUSY, Rig, run, wired_loop
 
 from loopwright import InputError, load_config
 from loopwright._base.background_jobs import run_here
@@ -14,6 +15,8 @@ from loopwright.runtime.recording.recorder import Recorder
 from loopwright.runtime.recording.replay import replay_run
 from loopwright.runtime.recording.schema import reading
 from loopwright.runtime.recording.writer import Writer
+from loopwright.runtime.scan.live_scan import LiveScan
+from loopwright.runtime.scan.ticker import Ticker
 
 
 def recorded(rig, path, duration, max_bytes=10**9, lost=()):
@@ -24,9 +27,7 @@ def recorded(rig, path, duration, max_bytes=10**9, lost=()):
         engine, recorder = live.engine, Recorder(live, "test", path, max_bytes)
         live.tunes, engine.tunings.offload = False, run_here
         loops = [(name, "") for name in engine.names]
-        writers.append(
-            Writer(recorder._opening | {"loops": loops, "period": engine.period, "program": "0"})
-        )
+        writers.append(Writer(recorder._opening | {"loops": loops}))
         recorder.attach()
 
         def flush(_):
@@ -38,7 +39,7 @@ def recorded(rig, path, duration, max_bytes=10**9, lost=()):
         live.row_sinks.append(flush)
 
     rig.run(duration, prepare)
-    writers[0].database.close()
+    writers[0].close()
     return rig
 
 
@@ -123,6 +124,20 @@ def test_lost_scans_are_noted_and_replay_takes_up_after_them(tmp_path):
         assert database.execute(
             "SELECT count(*) FROM events WHERE message LIKE '%lost%'"
         ).fetchone() == (1,)
+
+
+def test_a_recorder_with_nothing_left_to_write_closes(tmp_path):
+    async def main():
+        live = LiveScan(rig_of("ratio").config, ticker=Ticker)
+        recorder = Recorder(live, "test", tmp_path / "r", 10**9)
+        await recorder.start()
+        async with asyncio.timeout(20):
+            while not recorder._status.last_batch:
+                await asyncio.sleep(0.01)
+            await recorder.close()
+
+    run(main())
+    assert list(tmp_path.iterdir()) == [tmp_path / "r"]  # the log is gone after an orderly end
 
 
 def test_export_equals_the_scans_and_keeps_text_as_text(tmp_path):
