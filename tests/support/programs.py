@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import shutil
+import signal
 import socket
 import subprocess
 import sys
@@ -44,10 +45,25 @@ def loopwright_json(*arguments, **options):
     return json.loads(loopwright(*arguments, "--json", **options).stdout)
 
 
+def _with_default_signals(command, **options):
+    """nohup and a shell's `&` make children ignore signals that the tests send."""
+    ending = (signal.SIGHUP, signal.SIGINT, signal.SIGQUIT, signal.SIGTERM, signal.SIGUSR1)
+    ignored = [number for number in ending if signal.getsignal(number) == signal.SIG_IGN]
+    if ignored:  # the terminal's own signals must still not reach it
+        options = {"process_group": 0, "stdin": subprocess.DEVNULL} | options
+    for number in ignored:
+        signal.signal(number, lambda *_: None)  # unlike SIG_IGN, a handler is not inherited
+    try:
+        return subprocess.Popen(command, **options)
+    finally:
+        for number in ignored:
+            signal.signal(number, signal.SIG_IGN)
+
+
 @contextlib.contextmanager
 def started(command, ready, **options):
     """A process that has printed `ready`. It is ended with the block."""
-    with subprocess.Popen(
+    with _with_default_signals(
         list(map(str, command)),
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
