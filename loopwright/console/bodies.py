@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import re
 from typing import Any
 
 from aiohttp import web
@@ -15,7 +16,7 @@ MOST_BYTES = 8192
 
 _DEEPEST = 4
 _PATIENCE = 5.0  # s
-_TOO_DEEP = f"the body is nested more than {_DEEPEST} deep"
+_STRING_OR_BRACKET = re.compile(r'"(?:[^"\\]|\\.)*"?|[][{}]')
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -31,12 +32,13 @@ def _integer(text: str) -> float:
     return int(text) if len(text) < 18 else float(text)  # a huge int would overflow later
 
 
-def _check_depth(value: object, room: int) -> None:
-    if isinstance(value, dict | list):
-        if not room:
-            raise InputError(_TOO_DEEP)
-        for item in value.values() if isinstance(value, dict) else value:
-            _check_depth(item, room - 1)
+def _check_depth(text: str) -> None:
+    """Before parsing, since how deep the parser goes depends on Python's version."""
+    depth = 0
+    for token in _STRING_OR_BRACKET.findall(text):
+        depth += (token in ("[", "{")) - (token in ("]", "}"))
+        if depth > _DEEPEST:
+            raise InputError(f"the body is nested more than {_DEEPEST} deep")
 
 
 async def _mapping(request: web.Request) -> dict[str, Any]:
@@ -49,12 +51,11 @@ async def _mapping(request: web.Request) -> dict[str, Any]:
     except (TimeoutError, ConnectionError, web.RequestPayloadError):
         raise Refusal(408, "the body did not arrive") from None
     try:
-        body = json.loads(data, object_pairs_hook=_unique, parse_int=_integer)
-    except RecursionError:
-        raise InputError(_TOO_DEEP) from None
+        text = data.decode(json.detect_encoding(data), "surrogatepass")
+        _check_depth(text)
+        body = json.loads(text, object_pairs_hook=_unique, parse_int=_integer)
     except (json.JSONDecodeError, UnicodeError) as error:
         raise InputError(f"the body is not JSON: {error}") from None
-    _check_depth(body, _DEEPEST)
     if not isinstance(body, dict):
         raise InputError(f"the body must be a JSON object, not {quote(body)}")
     return body

@@ -60,6 +60,7 @@ def test_setting_the_mode_resets_a_trip(console):
         (b'{"setpoint": 1, "setpoint": 2}', 400, "given twice"),
         (b"\xff{", 400, "not JSON"),
         (b'{"a": [[[[1]]]]}', 400, "nested"),
+        (b'{"mode": "\\"[[[[["}', 400, "mode"),
         pytest.param(b"[" * 8000, 400, "nested", id="deep"),
         pytest.param(b" " * 9000, 413, "larger than 8192", id="large"),
     ],
