@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench names
 
 demo: $(VENV)/.product
 	$(BIN)/loopwright demo
 
 test: $(VENV)/.test
 	$(BIN)/pytest -n auto
+
+names: $(VENV)/.test
+	ADD_PUBLIC_NAMES=1 $(BIN)/pytest tests/promises/test_names.py
 
 bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/speed
