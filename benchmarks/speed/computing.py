@@ -15,8 +15,7 @@ from loopwright import simulate
 from loopwright._base.intrinsics import prefetch
 from loopwright.config.file import parse_config
 from loopwright.control.law import step
-from loopwright.control.scan import scan_loops
-from loopwright.control.supervision import scan_loop
+from loopwright.control.scan import scan_loop, scan_loops
 from loopwright.engine.simulation import Simulation
 
 KP, TI, TD, PERIOD, LAG, DELAY_STEPS = 2, 2, 0.05, 0.01, 2, 10

@@ -1,4 +1,4 @@
-"""Read, compute and write over Modbus TCP, back to back, against pymodbus's server on loopback."""
+"""Read, read back, compute and write over Modbus TCP, back to back, against pymodbus's server on loopback."""
 
 import asyncio
 import json
@@ -90,6 +90,7 @@ async def plain(port, count, scans):
         for _ in range(scans):
             for address in range(count):
                 reply = await client.read_holding_registers(address)
+                await client.read_holding_registers(OUTPUTS_AT + address)
                 await client.write_register(OUTPUTS_AT + address, reply.registers[0])
             ends.append(time.perf_counter())
     return np.median(np.diff(ends))

@@ -29,7 +29,13 @@ def _cache_folder() -> Path:
     # A folder for each version of the shared kernels keeps an old control law from being run.
     package = Path(__file__).parent.parent
     digest = hashlib.sha256(kernel_cache.FORMAT)
-    shared = ("control/*.py", "plants/*.py", "tuners/nyquist.py", "_base/intrinsics.py")
+    shared = (
+        "control/*.py",
+        "plants/*.py",
+        "tuners/nyquist.py",
+        "runtime/recording/first_law.py",
+        "_base/intrinsics.py",
+    )
     for source in sorted(path for pattern in shared for path in package.glob(pattern)):
         if re.search(rb"@kernel|intrinsic|np\.dtype|ROW_FIELDS", text := source.read_bytes()):
             digest.update(text)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from loopwright._base.units import format_duration
-from loopwright.cli.common import ConfigFile, Json, print_json, print_table
+from loopwright.cli.common import ConfigFile, Json, NoScenario, print_json, print_table, warn
 
 if TYPE_CHECKING:
     from loopwright.config.file import Config
@@ -18,12 +18,18 @@ def check(
     probe: Annotated[
         bool, typer.Option("--probe", help="Also read every tag once. Nothing is written.")
     ] = False,
+    no_scenario: NoScenario = False,
     json: Json = False,
 ) -> None:
     """Check a configuration and show its loops."""
+    import dataclasses
+
+    from loopwright.config.cautions import cautions
     from loopwright.config.file import load_config
 
     checked = load_config(config)
+    warnings = list(cautions(dataclasses.replace(checked, scenario=()) if no_scenario else checked))
+    warn(warnings)
     if probe:
         _probe(checked, json)
     elif json:
@@ -31,7 +37,7 @@ def check(
             name: {"controller": loop.standard_controller.as_mapping() if loop.is_ours else None}
             for name, loop in checked.loops.items()
         }
-        print_json({"valid": True, "loops": loops})
+        print_json({"valid": True, "loops": loops, "warnings": warnings})
     else:
         _list_loops(checked)
 

@@ -4,14 +4,18 @@ import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from loopwright._base.documents import json_text
 from loopwright._base.errors import InputError
 from loopwright._base.figures import check_figure_path
+from loopwright._base.folders import prepare_folder
 from loopwright._base.units import parse_duration
+
+if TYPE_CHECKING:
+    from loopwright.config.file import Config
 
 ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="The configuration file.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
@@ -29,6 +33,7 @@ Scan = Annotated[
 Reports = Annotated[
     Path, typer.Option(metavar="FOLDER", help="Where an autotune leaves its report.")
 ]
+NoScenario = Annotated[bool, typer.Option("--no-scenario", help="Leave out the file's scenario.")]
 StateFile = Annotated[
     Path | None, typer.Option(metavar="FILE", help="The state that survives a restart.")
 ]
@@ -67,6 +72,12 @@ def check_targets(source: Path | None, *files: Path | None, plot: Path | None = 
             raise InputError(f"{path}: the folder {path.parent} does not exist")
         if source and source.exists() and path.exists() and path.samefile(source):
             raise InputError(f"{path}: is the input file, which would be lost")
+
+
+def check_reports(config: "Config", folder: Path) -> None:
+    """A test moves the process, so find out first whether its report could be kept."""
+    if config.has_tuning:
+        prepare_folder(folder, "--reports")
 
 
 def note(message: str) -> None:

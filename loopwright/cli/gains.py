@@ -32,7 +32,7 @@ def gains(
     loops: dict[str, dict[str, Any]] = {}
     for name, loop in checked.loops.items():
         if loop.is_ours:
-            saved, file = restoration.loops.get(name, LoopState()), as_configured(loop, checked)
+            saved, file = restoration.loops.get(name, LoopState()), as_configured(checked, name)
             loops[name] = {
                 "controller": saved.controller.standard().as_mapping()
                 if saved.controller

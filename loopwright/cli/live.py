@@ -48,8 +48,12 @@ class LiveOptions:
     journals: list[Journal] = field(default_factory=list)  # to show besides the scan's
 
 
-async def run_live(live: LiveScan, config: Config, options: LiveOptions) -> None:
-    """Run `live` to its end. Bad input is refused before the first output is written."""
+async def run_live(live: LiveScan, config: Config, options: LiveOptions) -> bool:
+    """Run `live` to its end. Bad input is refused before the first output is written.
+
+    Returns whether every loop took control, and all was left as it should be.
+    """
+    saver = None
     async with contextlib.AsyncExitStack() as stack:
         stack.enter_context(stop_on_signals(live.stop, live.stop_and_hold))
         await _attach_display(stack, live, options.journals)
@@ -60,15 +64,14 @@ async def run_live(live: LiveScan, config: Config, options: LiveOptions) -> None
             await recorder.start()
             stack.push_async_callback(recorder.close)
         if options.console:
-            remote = ScanEnd(live, config.source)
+            scan_end = ScanEnd(live, config.source)
             greeting = options.console["greeting"]
-            await remote.start(options.console, lambda url: note(greeting.replace("{url}", url)))
-            stack.push_async_callback(remote.close)
+            await scan_end.start(options.console, lambda url: note(greeting.replace("{url}", url)))
+            stack.push_async_callback(scan_end.close)
         if options.state:
-            keeper = StateSaver(live, config, options.state[0])
-            keeper.restore(options.state[1])
-            await keeper.start()
-            stack.push_async_callback(keeper.close)
+            saver = StateSaver(live, config, options.state[0])
+            await saver.start(options.state[1])
+            stack.push_async_callback(saver.close)
         if address := os.environ.get("NOTIFY_SOCKET"):
             live.row_sinks.append(stack.enter_context(contextlib.closing(Notifier(address))))
         live.prepare()
@@ -76,6 +79,8 @@ async def run_live(live: LiveScan, config: Config, options: LiveOptions) -> None
         gc.collect()
         gc.freeze()  # a full collection over numba's objects would stall a scan for 100 ms
         await live.run(options.duration)
+    is_forgotten = saver.trouble if saver else live.stranded
+    return not (live.unsafe or live.never_in_control or is_forgotten)
 
 
 async def _attach_display(
@@ -116,8 +121,8 @@ async def _close_trace(writer: HelperFeed, path: Path) -> None:
         note(f"warning: {path} lacks {writer.undelivered} scans: the disk was full or too slow")
 
 
-def _was_read(loop: Any, tag: object) -> bool:
-    return bool(loop["quality"] == Quality.GOOD and not (tag and np.isnan(loop["measured_at"])))
+def _was_read(loop: Any) -> bool:
+    return bool(loop["quality"] == loop["input_quality"] == Quality.GOOD)
 
 
 async def _send_status(live: LiveScan, display: HelperFeed) -> None:
@@ -134,8 +139,8 @@ async def _send_status(live: LiveScan, display: HelperFeed) -> None:
                 engine.names[index],
                 MODE_LABELS[loop["mode"]],
                 float(loop["sp"]),
-                float(loop["pv"]) if _was_read(loop, engine.settings[index].pv) else None,
-                float(loop["out"]),
+                float(loop["pv"]) if _was_read(loop) else None,
+                float(loop["confirmed"]),
                 engine.settings[index].unit,
                 engine.status.trouble(index)
                 or ", ".join(engine.status.active_alarms(index))

@@ -9,15 +9,18 @@ from loopwright.cli.common import (
     DEFAULT_REPORTS,
     ConfigFile,
     Json,
+    NoScenario,
     OptionalDuration,
     Reports,
     StateFile,
     StateMaxAge,
     TraceFile,
+    check_reports,
     check_targets,
     note,
     print_json,
     seconds_of,
+    warn,
 )
 
 
@@ -59,25 +62,32 @@ def run(
     tls_key: Annotated[
         Path | None, typer.Option(metavar="PEM", help="The key of --tls-cert.")
     ] = None,
+    no_scenario: NoScenario = False,
     reports: Reports = DEFAULT_REPORTS,
     json: Json = False,
 ) -> None:
     """Control in real time. At the end, outputs go to their safe values."""
     import asyncio
     import contextlib
+    import dataclasses
 
     from loopwright._base.errors import InputError
     from loopwright.cli.live import LiveOptions, print_run, run_live
+    from loopwright.config.cautions import cautions
     from loopwright.config.file import load_config
     from loopwright.runtime.host.locks import exclusive
     from loopwright.runtime.host.service import make_real_time
     from loopwright.runtime.restart.reading import read_state
-    from loopwright.runtime.restart.saving import with_known_outputs
+    from loopwright.runtime.restart.restoring import restore, with_known_outputs
     from loopwright.runtime.scan.live_scan import LiveScan
 
     options = LiveOptions(None if duration is None else seconds_of("--duration", duration), out)
     check_targets(config, out, record, state)
     checked = load_config(config)
+    if no_scenario:
+        checked = dataclasses.replace(checked, scenario=())
+    check_reports(checked, reports)
+    warn(() if shadow else cautions(checked))
     options.record = (record, record_max_mb * 10**6) if record else None
     if state and shadow:
         raise InputError("--state: a shadow run must not change the real one's state")
@@ -88,7 +98,7 @@ def run(
     elif console_host or token_file or tls_cert or tls_key:
         raise InputError("the console's options need --console PORT")
 
-    async def control() -> LiveScan:
+    async def control() -> tuple[LiveScan, bool]:
         restored = checked
         if state:
             options.state = (
@@ -97,17 +107,18 @@ def run(
             )
             restored = with_known_outputs(checked, options.state[1])
         live = LiveScan(restored, shadow=shadow)
+        if options.state:
+            restore(live.engine, options.state[1])
         make_real_time(priority, cpu, lock_memory)
         live.engine.tunings.reports = reports
-        await run_live(live, checked, options)
-        return live
+        return live, await run_live(live, checked, options)
 
     if shadow:
         note("Shadow run: nothing is written to any device.")
     with contextlib.nullcontext() if shadow else exclusive(checked):
-        live = asyncio.run(control())
+        live, went_well = asyncio.run(control())
     if json:
         print_json(live.summary())
     else:
         print_run(live.summary(), checked.scan.period)
-    raise typer.Exit(1 if live.unsafe else 0)
+    raise typer.Exit(0 if went_well else 1)

@@ -3,6 +3,7 @@
 import contextlib
 from typing import TYPE_CHECKING
 
+from loopwright._base.errors import InputError
 from loopwright.cli.common import (
     DEFAULT_REPORTS,
     ConfigFile,
@@ -11,6 +12,7 @@ from loopwright.cli.common import (
     PlotFile,
     Reports,
     TraceFile,
+    check_reports,
     check_targets,
     note,
     print_json,
@@ -41,6 +43,10 @@ def simulate(
     seconds = seconds_of("--duration", duration)
     check_targets(config, out, plot=plot)
     checked = load_config(config)
+    try:
+        check_reports(checked, reports)
+    except InputError as error:  # no real process is upset for nothing
+        note(f"warning: {error}")
     simulation = Simulation(checked)
     engine, scans = simulation.engine, simulation.scans_in(seconds)
     for name in checked.loops:
@@ -72,9 +78,10 @@ class _FaultPrinter:
         self._count = 0
 
     def __call__(self, entry: "Entry") -> None:
-        if entry.kind in ("fault", "alarm"):
+        message = entry.message.removeprefix("warning: ")
+        if entry.kind in ("fault", "alarm") or message != entry.message:
             self._count += 1
             if self._count <= _MOST_FAULTS:
-                note(f"warning: at {entry.time:g} s, {entry.subject}: {entry.message}")
+                note(f"warning: at {entry.time:g} s, {entry.subject}: {message}")
             elif self._count == _MOST_FAULTS + 1:
                 note("warning: further faults are not shown")

@@ -60,6 +60,10 @@ class Config:
     campaign: Mapping[str, Ranges]
     seed: int = 0  # of random events
 
+    @property
+    def has_tuning(self) -> bool:
+        return any(getattr(event, "autotune", None) for event in self.scenario)
+
     def outer_loops(self, name: str) -> list[str]:
         """The loops above this one in a cascade, nearest first."""
         chain = []

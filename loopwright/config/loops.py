@@ -83,6 +83,7 @@ class LoopSettings(Settings):
     max_age: PositiveDuration | None = None
     initial_output: Number | None = None
     after_fault: Literal["resume", "manual"] = "resume"
+    takeover: Literal["bumpless", "proportional"] = "bumpless"
     checks: MeasurementChecks | None = None
     permit: Tag | None = None
     setpoint_limits: Span | None = None
@@ -133,8 +134,15 @@ class LoopSettings(Settings):
                     and not all(p.ti for p in self.schedule.points)
                 ):
                     yield "schedule", "aznpic needs a ti at every point"
+                yield from self._bias_conflicts(controller.bias)
         except InputError as error:
             yield "controller", str(error)
+
+    def _bias_conflicts(self, bias: float | None) -> Iterator[tuple[str, str]]:
+        if bias is not None and (problem := self.output_problem(bias)):
+            yield "controller", f"bias: {problem}"
+        if bias is not None and self.schedule and any(p.ti for p in self.schedule.points):
+            yield "controller", "bias: only a controller without integral action has one"
 
     def _output_conflicts(self) -> Iterator[tuple[str, str]]:
         if not self.split:

@@ -24,6 +24,8 @@ from loopwright.control.structures import MOST_POINTS
 from loopwright.drivers.base import Tag, TagSettings
 
 _MOST_CURVE_POINTS = 64
+_READBACK_MARGIN = 0.5  # of the travel; a 4-20 mA output that starts at 0 mA reads -25%
+_SURELY_NOT_PERCENT = 10.0  # as a high limit
 
 
 def outside(value: float, span: tuple[float, float] | None, name: str) -> str | None:
@@ -109,6 +111,7 @@ class Alarm(Settings):
     hysteresis: NonNegative = 0.0
     delay: Duration = 0.0
     trip: bool = False
+    standby: bool = False
 
     def conflicts(self) -> Iterator[tuple[str, str]]:
         if (self.limit is None) != (self.type == "saturation"):
@@ -117,6 +120,8 @@ class Alarm(Settings):
             yield "limit", "must be above 0"
         if (self.change is not None) != (self.type == "no-response"):
             yield "change", "a no-response alarm needs it, and the others take none"
+        if self.type in ("saturation", "no-response") and self.standby:
+            yield "standby", "only a high, low or deviation alarm can wait"
         if self.type in ("saturation", "no-response") and not self.delay:
             yield "delay", "this key is required for this alarm"
 
@@ -171,6 +176,14 @@ class Leg(Settings):
         outputs = np.interp(wanted, self.limits, self.range).tolist()
         order = 1 if self.range[0] < self.range[1] else -1
         return outputs[::order], list(sent)[::order]
+
+    def can_stand_at(self, value: float) -> bool:
+        """Whether a readback makes sense. A PLC or a hand may take it past our limits."""
+        low, high = self.limits
+        ends = [0.0, low, high, *((self.out and self.out.span) or ())]
+        ends += [100.0] if high > _SURELY_NOT_PERCENT else []
+        margin = _READBACK_MARGIN * (max(ends) - min(ends))
+        return min(ends) - margin <= value <= max(ends) + margin
 
     def value_for(self, output: float) -> float:
         return float(np.interp(output, *self.curve))

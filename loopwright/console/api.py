@@ -1,5 +1,6 @@
 """The HTTP routes. They are a public interface, described in docs/console.md."""
 
+import asyncio
 import math
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,6 +13,7 @@ from prometheus_client import generate_latest
 from loopwright import __version__
 from loopwright._base.documents import json_text
 from loopwright._base.errors import InputError, quote, suggest
+from loopwright._base.folders import prepare_folder
 from loopwright.console import bodies
 from loopwright.console.guards import Guard, author
 from loopwright.console.link.server_end import ServerEnd
@@ -119,7 +121,13 @@ class Api:
 
     async def _change(self, request: web.Request) -> web.Response:
         name = self._known(request.match_info["name"])
-        await self._link.ask(name, await bodies.read_change(request), author(request))
+        change = await bodies.read_change(request)
+        if change.autotune and self._view.reports:  # here, because the scan must not touch a disk
+            try:
+                await asyncio.to_thread(prepare_folder, self._view.reports, "autotune: --reports")
+            except InputError as error:
+                raise Refusal(409, str(error)) from None
+        await self._link.ask(name, change, author(request))
         return _json(self._view.loop(name))
 
     async def _trend(self, request: web.Request) -> web.Response:

@@ -1,6 +1,7 @@
 """The run as Prometheus metrics."""
 
 from collections.abc import Callable, Iterator
+from math import isnan
 from typing import Any
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -13,7 +14,8 @@ _STATISTICS = ("p50", "p99", "max")
 _LOOP_GAUGES: dict[str, tuple[str, Callable[[dict[str, Any]], float]]] = {
     "setpoint": ("The working set point.", lambda loop: loop["sp"]),
     "measurement": ("The measurement; NaN if it is unread.", lambda loop: loop["pv"]),
-    "output": ("The output.", lambda loop: loop["out"]),
+    "output": ("The output that the device last confirmed.", lambda loop: loop["out"]),
+    "output_confirmed": ("1 if that is the latest.", lambda loop: isnan(loop["out_unconfirmed"])),
     "measurement_good": ("1 if it may be used.", lambda loop: loop["quality"] == "good"),
     "alarms": ("The number of active alarms.", lambda loop: len(loop["alarms"])),
     "tripped": ("1 if an alarm has tripped the loop.", lambda loop: loop["tripped"]),

@@ -4,7 +4,7 @@ import numpy as np
 
 from loopwright._base.jit import Floats
 
-FIELDS = ("sp", "pv", "out")
+FIELDS = ("sp", "pv", "out", "out_unconfirmed")
 MOST_POINTS = 2000  # in one reply
 
 _MOST_ROWS = 36_000  # an hour at ten rows a second

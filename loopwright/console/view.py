@@ -4,19 +4,20 @@ import math
 import time
 from collections import deque
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from loopwright.console.trend import FIELDS, Trend
 from loopwright.control.state import MODE_LABELS, Quality, label
-from loopwright.plants.rows import MODE, QUALITY, ROW_FIELDS
+from loopwright.plants.rows import MODE, OUT, QUALITY, ROW_FIELDS, WANTED
 
 MOST_EVENTS = 2000
 
 _STALE_SECONDS = 2.0
 _STALE_SCANS = 3
-_TRENDED = [ROW_FIELDS.index(field) for field in FIELDS]
+_TRENDED = [ROW_FIELDS.index(field) for field in FIELDS[:-1]] + [WANTED]
 _TUNING_IN_BRIEF = ("status", "stage", "progress", "reason", "started")
 _NO_DETAILS: dict[str, Any] = {"alarms": [], "schedule": [], "tripped": False, "trouble": ""} | (
     dict.fromkeys(["asked_mode", "setpoint_goal", "ratio", "controller", "autotune"])
@@ -26,6 +27,7 @@ _NO_DETAILS: dict[str, Any] = {"alarms": [], "schedule": [], "tripped": False, "
 class View:
     def __init__(self, hello: Mapping[str, Any]) -> None:
         self.run = {key: hello[key] for key in ("source", "period", "shadow")}
+        self.reports: Path | None = hello.get("reports")
         self._fixed = hello["loops"]
         self.index = {loop["name"]: index for index, loop in enumerate(self._fixed)}
         self.details = dict.fromkeys(self.index, _NO_DETAILS)
@@ -61,7 +63,8 @@ class View:
         if now - self.time > self._patience:  # draw no line through a time without scans
             self._trend.add((self.time + now) / 2, math.nan)
         self.time, self._epoch, self._heard = now, wall - now, time.monotonic()
-        self._row = row[1:].reshape(self._row.shape)
+        self._row = row[1:].reshape(self._row.shape).copy()
+        self._row[self._row[:, WANTED] == self._row[:, OUT], WANTED] = math.nan
         self._trend.add(now, self._row[:, _TRENDED])
 
     @property

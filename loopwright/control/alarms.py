@@ -3,13 +3,14 @@
 import math
 
 from loopwright._base.jit import Floats, Record, kernel
-from loopwright.control.state import Mode, Quality
+from loopwright.control.state import Holder, Mode, Quality
 
 KINDS = ("high", "low", "deviation", "saturation", "no-response")
 HIGH, LOW, DEVIATION, SATURATION, NO_RESPONSE = range(len(KINDS))
 # SINCE is when the condition began, and START the measurement at that time.
-KIND, LIMIT, HYSTERESIS, DELAY, TRIPS, CHANGE, SINCE, START = range(8)
-WIDTH = 8
+# An alarm with STANDBY is WAITING until the process has once been on the right side of it.
+KIND, LIMIT, HYSTERESIS, DELAY, TRIPS, CHANGE, STANDBY, WAITING, SINCE, START = range(10)
+WIDTH = 10
 MOST_ALARMS = 8  # the bits of a byte
 
 
@@ -60,7 +61,12 @@ def watch_alarms(loop: Record, tables: Floats, now: float) -> None:
     for number in range(loop.alarm_count):
         alarm, bit = tables[loop.alarms_at + number * WIDTH :], 1 << number
         excess = _excess(loop, alarm)
-        if loop.alarms & bit:
+        if alarm[STANDBY] and loop.holder != Holder.US.value:
+            alarm[WAITING] = True
+        if alarm[WAITING]:
+            loop.alarms &= ~bit
+            alarm[WAITING], alarm[SINCE] = not excess < -alarm[HYSTERESIS], math.nan
+        elif loop.alarms & bit:
             if excess < -alarm[HYSTERESIS]:
                 loop.alarms ^= bit
                 alarm[SINCE] = math.nan
@@ -70,5 +76,12 @@ def watch_alarms(loop: Record, tables: Floats, now: float) -> None:
             alarm[SINCE] = now
         if now - alarm[SINCE] >= alarm[DELAY] - 1e-9:
             loop.alarms |= bit
-            if alarm[TRIPS] and loop.owned:
-                loop.tripped = True
+            # While a PLC has the valve, the process is the PLC's to guard.
+            is_guarded = loop.holder == Holder.US.value or loop.inner >= 0
+            if alarm[TRIPS] and is_guarded and not loop.tripped:
+                loop.tripped, loop.tripped_by, loop.tripped_at = True, number, loop.pv
+
+
+def return_to_standby(loop: Record, tables: Floats) -> None:
+    rows = tables[loop["alarms_at"] :][: loop["alarm_count"] * WIDTH].reshape(-1, WIDTH)
+    rows[:, WAITING] = rows[:, STANDBY]

@@ -10,6 +10,9 @@ import math
 
 from loopwright._base.jit import Record, kernel
 from loopwright.control import aznpic
+from loopwright.control.state import Handover
+
+EASING_PERIODS = 50.0  # in which a loop without integral action returns to its bias
 
 
 @kernel
@@ -37,19 +40,61 @@ def outside_deadband(loop: Record, error: float) -> float:
 
 
 @kernel
+def _fits_a_limit(loop: Record, proportional: float) -> bool:
+    """Whether the old integral gives the present output too, without being wound up."""
+    wanted = loop.integral + proportional
+    is_wound_up = loop.reset_rate > 0.0 and (loop.integral - loop.out) * (wanted - loop.out) > 0.0
+    return bool(clamp(wanted, loop.low, loop.high) == loop.out and not is_wound_up)
+
+
+@kernel
 def prime(loop: Record) -> None:
-    """Set the law's memory so that it continues from the present output without a bump."""
+    """Set the law's memory from the output that applies. Nothing else does."""
+    error = outside_deadband(loop, loop.sp - loop.pv)
+    proportional, has_run = loop.gain * error, loop.restarts > 0.0
+    as_a_step = loop.proportional and loop.handover >= Handover.RECOVER.value
+    has_own_bias = has_run and loop.reset_rate == 0.0 and loop.handover != Handover.TAKE_OVER.value
+    loop.integral -= loop.lent
+    loop.lent = loop.easing = loop.withheld = loop.cut = 0.0
+    if loop.fixed_bias or has_own_bias:
+        loop.integral += loop.gain * (loop.b - 1.0) * (loop.sp - loop.last_sp) if has_run else 0.0
+        if not as_a_step:
+            loop.easing = loop.out - clamp(loop.integral + proportional, loop.low, loop.high)
+            loop.easing_step = abs(loop.easing) / (EASING_PERIODS * loop.period)
+            loop.shaped = True
+    elif as_a_step:
+        loop.integral = loop.out + (loop.b - 1.0) * proportional
+    elif not (has_run and _fits_a_limit(loop, proportional)):
+        loop.integral = loop.out - proportional
+        if loop.handover >= Handover.RECOVER.value:
+            loop.withheld = max(0.0, loop.low - loop.integral, loop.integral - loop.high)
+    restart_filters(loop)
+
+
+@kernel
+def restart_filters(loop: Record) -> None:
     loop.filtered = loop.noise_sample = loop.pv
     loop.filtered_rate = loop.derivative = loop.noise_change = loop.noise_bend = 0.0
     loop.last_sp = loop.sp
-    proportional = loop.gain * outside_deadband(loop, loop.sp - loop.pv)
-    # Without integral action a new bias is for good, so keep the old one if it fits a limit too.
-    keeps_bias = loop.reset_rate == 0.0 and loop.restarts > 0.0
-    if not (keeps_bias and clamp(loop.integral + proportional, loop.low, loop.high) == loop.out):
-        loop.integral = loop.out - proportional
     aznpic.restart(loop)
-    loop.primed = True
+
+
+@kernel
+def begin(loop: Record, dt: float) -> tuple[float, float]:
+    """Take the output back if need be, `dt` seconds after the last step.
+
+    Returns the seconds that this step integrates over, and those that the rate limit allows for.
+    """
+    if loop.handover == Handover.NONE.value and dt <= loop.max_step:
+        return dt, dt
+    if dt > loop.max_step:
+        loop.handover = max(loop.handover, Handover.RESUME.value)
+    if loop.handover != Handover.PAUSED.value:
+        prime(loop)
+        dt = min(dt, loop.period)
+    loop.taken_as, loop.handover = loop.handover, Handover.NONE.value
     loop.restarts += 1.0
+    return dt, min(dt, loop.period)
 
 
 @kernel
@@ -67,11 +112,20 @@ def _filter(loop: Record, dt: float) -> float:
 
 
 @kernel
-def step(loop: Record, dt: float) -> None:
-    """Compute `loop.out` from `loop.sp` and a good `loop.pv`, `dt` seconds after the last step."""
-    if not loop.primed or dt > loop.max_step:
-        prime(loop)
-        dt = min(dt, loop.period)
+def _repay(loop: Record, dt: float) -> None:
+    """Take back what was lent. Left in the integral, a ripple's loans would add up to an offset."""
+    repaid = loop.lent * min(1.0, dt * loop.reset_rate)
+    if loop.reset_rate == 0.0:  # no integrator makes up for a standing loan, so small ones go whole
+        span = loop.high - loop.low if math.isfinite(loop.high - loop.low) else abs(loop.out)
+        most = max(span, abs(loop.lent)) * dt / (EASING_PERIODS * loop.period)
+        repaid = clamp(loop.lent, -most, most)
+    loop.lent -= repaid
+    loop.integral -= repaid
+
+
+@kernel
+def want(loop: Record, dt: float) -> tuple[float, float]:
+    """The output for `loop.sp` and a good `loop.pv`, before any limit, and what was integrated."""
     filtered = _filter(loop, dt)
     rise, sp_step = filtered - loop.filtered, loop.sp - loop.last_sp
     loop.filtered, loop.last_sp = filtered, loop.sp
@@ -81,9 +135,9 @@ def step(loop: Record, dt: float) -> None:
     weighted = sp_step
     if loop.shaped:
         error = outside_deadband(loop, error)
-        rise = rise if error else 0.0
+        rise = rise if error or not loop.deadband else 0.0
         weighted = error - outside_deadband(loop, loop.sp - filtered - sp_step)  # what P sees of it
-        increment = loop.gain * loop.reset_rate * dt * error
+        increment = (loop.steady_ki or loop.gain * loop.reset_rate) * dt * error
         increment = 0.0 if increment * loop.blocked > 0.0 else increment
     wanted = loop.gain * error
     if loop.td > 0.0:
@@ -98,20 +152,60 @@ def step(loop: Record, dt: float) -> None:
     wanted += loop.integral
 
     if not math.isfinite(wanted):  # an overflow must neither reach the valve nor be remembered
-        loop.primed = False
-        loop.noise_power = 0.0
-        return
-    loop.out = move_towards(loop, wanted, dt)
-    if loop.out != wanted:
-        _unwind(loop, wanted - loop.out, increment, dt)
+        loop.handover = Handover.TAKE_OVER.value
+        loop.integral, loop.lent, loop.noise_power = loop.out, 0.0, 0.0
+        return float(loop.out), 0.0
+    if loop.shaped:
+        _repay(loop, dt)
+        if loop.easing != 0.0:
+            wanted = clamp(wanted, loop.low, loop.high) + loop.easing
+            loop.easing -= clamp(loop.easing, -loop.easing_step * dt, loop.easing_step * dt)
+    return wanted, increment
 
 
 @kernel
-def _unwind(loop: Record, excess: float, increment: float, dt: float) -> None:
-    """Anti-windup, for an output that was cut by `excess`."""
+def settle(loop: Record, wanted: float, increment: float, dt: float) -> None:
+    """Anti-windup, once `loop.out` is what the limits have left of `wanted`."""
+    loop.cut = excess = wanted - loop.out
+    if excess == 0.0:
+        return
+    unwound = 0.0
     if not loop.conditional:
-        loop.integral -= excess * min(1.0, dt * loop.tracking_rate)
+        unwound = excess * min(1.0, dt * loop.tracking_rate)
     elif excess * increment > 0.0:
-        loop.integral -= math.copysign(min(abs(excess), abs(increment)), excess)
+        unwound = math.copysign(min(abs(excess), abs(increment)), excess)
+    loop.integral -= unwound
+    loop.cut -= unwound
     if loop.aznpic:
         loop.error_sum -= increment / aznpic.INTEGRAL_SHARE
+
+
+@kernel
+def step(loop: Record, dt: float) -> None:
+    """The law alone, for a loop that is always in auto, `dt` seconds after the last step."""
+    dt, moving_time = begin(loop, dt)
+    wanted, increment = want(loop, dt)
+    loop.out = move_towards(loop, wanted, moving_time)
+    settle(loop, wanted, increment, dt)
+
+
+@kernel
+def bridge(loop: Record, lost: float, gain: float) -> float:
+    """Keep the output from jumping when a new `gain` takes `lost` from the other terms.
+
+    Returns what was added to the integral. What a limit cuts off makes up for the loss first,
+    and so is never stored.
+    """
+    added = lost
+    if loop.cut != 0.0:
+        side, share = math.copysign(1.0, loop.cut), clamp(gain / loop.gain, 0.0, 1.0)
+        lost += loop.derivative * (1.0 - share)  # or its dying away would be stored instead
+        loop.derivative *= share
+        # An integral beyond the output balances an earlier, larger gain, and shrinks with it.
+        beyond = max(0.0, side * (loop.integral - loop.out))
+        cut = abs(loop.cut) - side * lost - beyond * (1.0 - share)
+        is_at_limit = loop.out in (loop.low, loop.high)
+        cut = side * clamp(cut, 0.0, math.inf if is_at_limit else abs(loop.cut))
+        added, loop.cut = lost + cut - loop.cut, cut
+    loop.integral += added
+    return added

@@ -38,8 +38,9 @@ def shape_outputs(loop: Record, tables: Floats, now: float, last_time: bool) -> 
             leg[VALUE] = value
             continue
         duty = (value - leg[OFF]) / (leg[ON] - leg[OFF])
+        is_safe = loop.mode == Mode.SAFE.value and loop.out == loop.safe_output
         if last_time or (loop.mode == Mode.SAFE.value and duty <= 0.0):
-            steady = leg[ON] if duty >= 1.0 and loop.out == loop.safe_output else leg[OFF]
+            steady = leg[ON] if duty >= 1.0 and is_safe else leg[OFF]
             if leg[VALUE] != steady:
                 leg[VALUE], leg[SWITCHED_AT] = steady, now
         else:

@@ -9,7 +9,7 @@ from loopwright._base.settings import Number, Positive, PositiveDuration, Settin
 from loopwright.control import law
 from loopwright.control.records import LONGEST_STEP, new_loops, set_controller
 from loopwright.control.settings import ControllerSettings, Gains
-from loopwright.control.state import Mode
+from loopwright.control.state import Handover, Holder, Mode
 
 
 class _Arguments(Settings):
@@ -25,13 +25,14 @@ def _update(loops: Records, setpoint: float, measurement: float, dt: float) -> f
     loop.last_scan += dt
     if loop.asked_mode == Mode.MANUAL.value:
         loop.out = law.move_towards(loop, loop.manual_output, dt)
-        loop.primed = False
+        loop.handover = Handover.TAKE_OVER.value
     elif math.isfinite(measurement) and math.isfinite(setpoint):
         loop.pv = measurement
-        if not loop.owned:  # no initial output: start from rest, with the set point as a step
-            loop.sp, loop.owned = measurement, True
+        if loop.holder != Holder.US.value:  # start from rest, with the set point as a step
+            loop.sp, loop.holder = measurement, Holder.US.value
             loop.last_law = loop.last_scan - min(dt, loop.period)
-            law.prime(loop)
+            law.begin(loop, dt)
+            loop.easing = 0.0
         loop.sp = setpoint
         law.step(loop, loop.last_scan - loop.last_law)
         loop.last_law = loop.last_scan
@@ -52,7 +53,7 @@ class PID:
         initial_output: Where the actuator stands. Give it to take over a running process
             without a bump; without it the controller starts from rest at 0.
         **controller: The keys of a configuration's `controller`: `kp`, `ti` and `td` in
-            seconds, `n`, `b`, `c`, `action`, `filter`, `anti_windup`, `aznpic` and so on.
+            seconds, `bias`, `n`, `b`, `c`, `action`, `filter`, `anti_windup`, `aznpic` and so on.
 
     Raises:
         InputError: An argument is unknown or out of range.
@@ -77,7 +78,7 @@ class PID:
             loop["low"], loop["high"] = arguments.limits
         loop["rate_limit"] = arguments.rate_limit or math.inf
         loop["out"] = min(max(arguments.initial_output or 0.0, loop["low"]), loop["high"])
-        loop["owned"] = initial_output is not None
+        loop["holder"] = Holder.NOBODY_YET if initial_output is None else Holder.US
         set_controller(loop, self._settings)
 
     def update(self, setpoint: float, measurement: float, dt: float | None = None) -> float:
@@ -113,7 +114,7 @@ class PID:
             raise InputError(f"PID.manual: the output must be finite, not {quote(output)}")
         self._loop["manual_output"] = self.output if output is None else output
         self._loop["asked_mode"] = Mode.MANUAL
-        self._loop["owned"] = True
+        self._loop["holder"] = Holder.US
 
     def auto(self) -> None:
         """Control again, starting from the last output."""

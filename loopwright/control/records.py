@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from loopwright._base.jit import Record, Records
-from loopwright.control.law import usual_tracking_rate
+from loopwright.control.law import bridge, usual_tracking_rate
 from loopwright.control.settings import ControllerSettings
-from loopwright.control.state import LOOP, Mode
+from loopwright.control.state import LOOP, Handover, Holder, Mode, Way
 
 LONGEST_STEP = 5.0  # periods
 
@@ -17,10 +17,10 @@ def new_loops(count: int, period: float) -> Records:
     loops = np.zeros(count, LOOP)
     for name in ("high", "rate_limit", "valid_high", "max_age", "max_rate", "frozen_after"):
         loops[name] = math.inf
-    for name in ("low", "valid_low"):
+    for name in ("low", "valid_low", "sound_since"):
         loops[name] = -math.inf
-    unknown = "safe_output manual_output readback measured_at used_at"
-    unknown += " believed still_value actual ff_signal scheduled_at jumped_at resume_from"
+    unknown = "safe_output manual_output readback confirmed measured_at used_at"
+    unknown += " believed still_value actual ff_signal scheduled_at jumped_at"
     for name in unknown.split():
         loops[name] = math.nan
     for name in ("inner", "ratio_source", "ff_source", "schedule_source"):
@@ -31,6 +31,8 @@ def new_loops(count: int, period: float) -> Records:
     loops["last_scan"] = loops["last_law"] = -period
     loops["asked_mode"] = Mode.AUTO
     loops["mode"] = Mode.TRACK
+    loops["holder"], loops["way"] = Holder.NOBODY_YET, Way.LOST
+    loops["handover"] = Handover.TAKE_OVER
     return loops
 
 
@@ -38,19 +40,23 @@ def set_controller(loop: Record, settings: ControllerSettings) -> None:
     """Give a loop new standard-form settings. Its next output continues from its last."""
     gains, adaptation = settings.gains, settings.aznpic
     gain = gains.kp if settings.action == "reverse" else -gains.kp
-    if loop["primed"]:
+    if loop["handover"] <= Handover.PAUSED:
         error = loop["last_sp"] - loop["filtered"]
         error -= min(max(error, -loop["deadband"]), loop["deadband"])
         boost = loop["boost"] * adaptation.k1 / loop["k1"] if adaptation and loop["k1"] else 0.0
-        loop["integral"] += loop["sum_term"] + error * (
-            loop["gain"] * (1 + loop["boost"]) - gain * (1 + boost)
-        )
+        lost = loop["sum_term"] + error * (loop["gain"] * (1 + loop["boost"]) - gain * (1 + boost))
         loop["boost"], loop["sum_term"], loop["error_sum"] = boost, 0.0, 0.0
         if not gains.td:
-            loop["integral"] += loop["derivative"]
+            lost += loop["derivative"]
             loop["derivative"] = 0.0
-        if not settings.filter or not settings.filter.time:
-            loop["primed"] = loop["filter_time"] == 0  # the filter's lag would arrive as a step
+        bridge(loop, float(lost), float(gain))
+        if loop["filter_time"] and not (settings.filter and settings.filter.time):
+            loop["handover"] = Handover.RESUME  # the filter's lag would arrive as a step
+
+    loop["fixed_bias"] = settings.bias is not None
+    if settings.bias is not None:
+        loop["lent"] = loop["integral"] - settings.bias - loop["ff_total"]
+        loop["shaped"] = True
 
     loop["gain"], loop["b"], loop["c"] = gain, settings.b, settings.c
     loop["td"], loop["derivative_lag"] = gains.td, gains.td / settings.n

@@ -3,63 +3,70 @@
 import math
 
 from loopwright._base.intrinsics import prefetch
-from loopwright._base.jit import Floats, Indices, Records, compile_cached, kernel
-from loopwright.control import structures
+from loopwright._base.jit import Floats, Indices, Record, Records, compile_cached, kernel
+from loopwright.control import cascade, law, owner, structures
 from loopwright.control.alarms import watch_alarms
-from loopwright.control.checks import judge
 from loopwright.control.outputs import shape_outputs
-from loopwright.control.state import Mode, Permit
+from loopwright.control.state import Handover, Holder, Mode, Uptake
 from loopwright.control.structures import NO_SIGNAL, read_signal, within
-from loopwright.control.supervision import go_safe, scan_loop
 
 _LOOK_AHEAD = 6  # loops
 
 
-def _scan_structured(loops: Records, tables: Floats, index: int, now: float) -> None:
-    loop = loops[index]
-    dt = min(now - loop.last_scan, loop.max_step)
-    if dt <= 0.0:
-        loop.write = False
-        return
+@kernel
+def scan_loop(loop: Record, now: float) -> None:
+    """One scan of a plain loop at `now` seconds."""
+    elapsed = now - loop.last_scan
+    if elapsed > 0.0:
+        owner.observe(loop, now, elapsed)
+        if owner.decide(loop, now, elapsed):
+            owner.act(loop, now, elapsed)
+        owner.add_scores(loop, now, elapsed)
+
+
+@kernel
+def _take_signals(loops: Records, tables: Floats, loop: Record) -> None:
     if loop.ratio_source != NO_SIGNAL:
-        wild = within(
-            read_signal(loops, tables, loop, loop.ratio_source), loop.ratio_low, loop.ratio_high
-        )
+        signal = read_signal(loops, tables, loop, loop.ratio_source)
+        wild = within(signal, loop.ratio_low, loop.ratio_high)
         loop.lacks_setpoint = not math.isfinite(wild)
         if not loop.lacks_setpoint:
             structures.aim(loop, loop.ratio * wild + loop.ratio_bias)
     if loop.ff_source != NO_SIGNAL:
         signal = read_signal(loops, tables, loop, loop.ff_source)
-        structures.feed_forward(loop, tables, within(signal, loop.ff_low, loop.ff_high), dt)
-    if loop.schedule_source != NO_SIGNAL:
-        signal = read_signal(loops, tables, loop, loop.schedule_source)
-        structures.schedule_gains(
-            loop, tables, within(signal, loop.schedule_low, loop.schedule_high)
+        structures.feed_forward(
+            loop, tables, within(signal, loop.ff_low, loop.ff_high), loop.period
         )
-
-    if loop.inner >= 0 and structures.follows_inner(loop, loops[loop.inner]):
-        loop.last_scan, loop.quality = now, judge(loop, now)
-    else:
-        scan_loop(loop, now)
-    watch_alarms(loop, tables, now)
-    if loop.tripped and loop.mode != Mode.TRACK.value:
-        loop.tv -= abs(loop.out - loop.out_before)
-        go_safe(loop)
-        loop.tv += abs(loop.out - loop.out_before)
-        loop.write &= loop.permit == Permit.GRANTED.value
-    finish_scan(loops, tables, index, now)
+    _read_schedule(loops, tables, loop)
 
 
 @kernel
-def finish_scan(loops: Records, tables: Floats, index: int, now: float) -> None:
-    """Pass a loop's output on to its inner loop or its legs."""
+def _read_schedule(loops: Records, tables: Floats, loop: Record) -> None:
+    if loop.schedule_source != NO_SIGNAL:
+        signal = read_signal(loops, tables, loop, loop.schedule_source)
+        if loop.schedule_low <= signal <= loop.schedule_high:  # with a bad signal the gains stay
+            loop.scheduled_at = signal
+
+
+def _scan_structured(loops: Records, tables: Floats, index: int, now: float, is_due: bool) -> None:
     loop = loops[index]
-    if loop.inner >= 0 and loop.mode != Mode.TRACK.value:
-        inner = loops[loop.inner]
-        structures.aim(inner, loop.out)
-        if loop.mode == Mode.SAFE.value and not math.isnan(loop.safe_output):
-            inner.sp = inner.sp_goal  # the safe output waits for no ramp
-    if loop.owned:
+    elapsed = now - loop.last_scan
+    if elapsed <= 0.0:
+        return
+    if is_due:
+        _take_signals(loops, tables, loop)
+    if loop.inner >= 0:
+        cascade.report_inner(loop, loops[loop.inner])
+    owner.observe(loop, now, elapsed)
+    watch_alarms(loop, tables, now)
+    if owner.decide(loop, now, elapsed):
+        if loop.mode == Mode.AUTO.value or loop.handover > Handover.PAUSED.value:
+            structures.schedule_gains(loop, tables)
+        owner.act(loop, now, elapsed)
+    owner.add_scores(loop, now, elapsed)
+    if loop.inner >= 0:
+        cascade.pass_on(loop, loops[loop.inner])
+    if loop.holder == Holder.US.value:
         shape_outputs(loop, tables, now, False)
 
 
@@ -70,20 +77,18 @@ _scan_structured = compile_cached(_scan_structured, _nrt=False, nogil=False)
 @kernel
 def scan_if_due(loops: Records, tables: Floats, index: int, tick: int, now: float) -> bool:
     """Scan a loop if it is its turn, or that was skipped. Returns whether there is news of it."""
-    loop = loops[index]
+    loop, is_due = loops[index], True
     if loop.every != 1:
-        if tick < loop.next_tick:  # a slow outer loop must not miss its inner one's time in manual
-            was_following = loop.mode == Mode.TRACK.value
-            return bool(
-                loop.inner >= 0
-                and structures.follows_inner(loop, loops[loop.inner])
-                and not was_following
-            )
-        loop.next_tick = (tick // loop.every + 1) * loop.every
+        is_due = tick >= loop.next_tick
+        if is_due:
+            loop.next_tick = (tick // loop.every + 1) * loop.every
+        # A slow outer loop must not miss its inner one's time in manual.
+        elif loop.inner < 0 or cascade.uptake_by(loops[loop.inner]) == Uptake.TAKEN.value:
+            return False
     mode, quality = loop.mode, loop.quality
     if loop.structured:
         alarms = loop.alarms
-        _scan_structured(loops, tables, index, now)
+        _scan_structured(loops, tables, index, now, is_due)
         if loop.alarms != alarms:
             return True
     else:
@@ -102,11 +107,29 @@ def scan_loops(loops: Records, tables: Floats, members: Indices, tick: int, now:
 
 
 @kernel
-def stop_loops(loops: Records, tables: Floats) -> None:
-    """Send every loop that has taken over its output to the safe value."""
-    for index in range(len(loops)):
+def start_loops(loops: Records, tables: Floats, members: Indices) -> None:
+    """Take over outputs that are known before the first scan, so an event at 0 is a true step.
+
+    `members` is in the order of the scan.
+    """
+    for index in members[::-1]:
         loop = loops[index]
-        loop.write = False
-        if loop.owned and loop.permit == Permit.GRANTED.value:
-            go_safe(loop)
-            shape_outputs(loop, tables, loop.last_scan, True)
+        if loop.inner >= 0:
+            inner = loops[loop.inner]
+            loop.holder, loop.uptake = inner.holder, cascade.uptake_by(inner)
+        owner.find_output(loop)
+        loop.mode = owner.choose_mode(loop)
+        _read_schedule(loops, tables, loop)
+        structures.schedule_gains(loop, tables)
+        if loop.valid_low <= loop.pv <= loop.valid_high:
+            law.begin(loop, loop.period)
+
+
+@kernel
+def stop_loops(loops: Records, tables: Floats, members: Indices, now: float, holds: bool) -> None:
+    """Decide the last outputs of a run: the safe ones, or with `holds` the present ones."""
+    for index in members:
+        loop = loops[index]
+        owner.stop(loop, now, holds)
+        if loop.holder == Holder.US.value:
+            shape_outputs(loop, tables, now, True)

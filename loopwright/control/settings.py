@@ -101,6 +101,7 @@ class ControllerSettings(Settings):
     pb: Positive | None = None
     parallel: ParallelGains | None = None
     series: SeriesGains | None = None
+    bias: Number | None = None
     n: Positive = 10.0
     b: NonNegative = 1.0
     c: NonNegative = 0.0
@@ -119,6 +120,9 @@ class ControllerSettings(Settings):
             yield "kp", "must be above 0; for a process of negative gain set 'action: direct'"
         if self.ti == 0:
             yield "ti", "must be above 0; for no integral action leave it out or write 'off'"
+        integrates = self.ti or self.ki or (self.series and self.series.ti)
+        if self.bias is not None and (integrates or (self.parallel and self.parallel.ki)):
+            yield "bias", "only a controller without integral action has one"
         if times and (self.parallel or self.series):
             yield times[0], f"belongs inside {given[-1]!r}, which holds all three gains"
         elif {"ti", "td"} & set(times) and {"ki", "kd"} & set(times):
@@ -145,12 +149,19 @@ class ControllerSettings(Settings):
                 gains = Gains.from_parallel(kp, self.ki or 0.0, self.kd or 0.0)
         if self.aznpic and gains.ti is None:
             raise InputError("aznpic needs integral action; give ti")
-        return self.model_copy(update=dict.fromkeys(_GAIN_KEYS + _TIME_KEYS) | vars(gains))
+        dropped = _GAIN_KEYS + _TIME_KEYS + (("bias",) if gains.ti else ())
+        return self.model_copy(update=dict.fromkeys(dropped) | vars(gains))
 
     def changed_by(self, change: "ControllerSettings", band_scale: float) -> "ControllerSettings":
         """These standard settings with the keys that `change` gives put in their place."""
         update = {key: getattr(change, key) for key in change.model_fields_set}
         gains = self.gains
+        if (
+            change.bias is not None
+            and gains.ti
+            and not update.keys() & {"ti", "ki", "parallel", "series"}
+        ):
+            raise InputError("bias: only a controller without integral action has one")
         if any(update.get(key) for key in _GAIN_KEYS):
             update.setdefault("kp", None)
         if update.keys() & {"ki", "kd"}:

@@ -12,7 +12,7 @@ class Mode(IntEnum):
     AUTO = 1
     HOLD = 2  # a fault is younger than fault_delay: the output stays
     SAFE = 3  # the output is at safe_output
-    TRACK = 4  # the output is not ours: follow it and write nothing
+    TRACK = 4  # the output is someone else's, or an inner loop is not taking it
     TUNE = 5  # an experiment sets the output
 
 
@@ -38,12 +38,75 @@ class Permit(IntEnum):
     UNKNOWN = 2
 
 
-class Latch(IntEnum):
-    """What `after_fault: manual` has yet to do when the fault clears."""
+class Holder(IntEnum):
+    """Who has the output."""
+
+    US = 0
+    NOBODY_YET = 1  # it has never been read, or its permit has not
+    SOMEONE_ELSE = 2  # the permit was off, and we have not yet found the output since
+
+
+class Way(IntEnum):
+    """The state of the way to the valve."""
+
+    OPEN = 0
+    CHECKING = 1  # after a gap, fresh readings are on their way: nothing is decided or written
+    REFUSING = 2  # the last write failed, and we know where the output stands
+    LOST = 3  # we do not know where it stands
+
+
+class FaultAge(IntEnum):
+    """How far a fault of the way, the measurement or the set point has come."""
 
     NONE = 0
-    SAFE = 1  # manual, at the safe output
-    MANUAL = 2  # manual, where the output stands: someone else has had it since
+    YOUNG = 1  # younger than fault_delay
+    LASTING = 2
+    PROVING = 3  # it has gone, but it has come back before
+
+
+class Latch(IntEnum):
+    """What `after_fault: manual` has yet to do."""
+
+    NONE = 0
+    SAFE_DUE = 1  # get the safe output to the valve, and then as below
+    MANUAL_DUE = 2  # go to manual when the fault has gone
+
+
+class Uptake(IntEnum):
+    """What becomes of an outer loop's output further in."""
+
+    TAKEN = 0
+    PAUSED = 1  # a hold or a test: the set point waits
+    STARTING = 2
+    SAFE = 3
+    BYPASSED = 4  # by an operator or a PLC
+
+
+class TripAbove(IntEnum):
+    """A trip of a loop further out."""
+
+    NONE = 0
+    PASSED_ON = 1  # our set point is a safe one
+    STRANDED = 2  # a loop in between could not give us one
+
+
+class Experimenting(IntEnum):
+    """What a tuning test does to the output."""
+
+    NONE = 0
+    WATCHING = 1  # the loop's own mode still sets it
+    DRIVING = 2  # it is `test_output`
+    RETURNING = 3  # the test is over, and it goes back to `manual_output`
+
+
+class Handover(IntEnum):
+    """What has happened to the output since the law last set it. The highest counts."""
+
+    NONE = 0
+    PAUSED = 1  # it was held
+    RESUME = 2  # the law's memory is old, but the output is its own doing
+    RECOVER = 3  # a fault has moved it
+    TAKE_OVER = 4  # someone chose it
 
 
 def label(member: IntEnum) -> str:
@@ -55,62 +118,80 @@ MODE_LABELS = tuple(label(mode) for mode in Mode)
 
 # The fields that a plain PID touches come first, to share cache lines.
 _LAW = (
-    "sp pv out"  # set point, measurement, output
+    "sp pv out"  # set point, measurement, and the output that the owner has decided on
     " gain"  # kp, negative for direct action
     " reset_rate"  # 1/ti in 1/s; 0 without integral action
     " td derivative_lag"  # s
     " b c"
     " low high rate_limit"  # of the output; the rate is per second
-    " tracking_rate"  # 1/tt in 1/s
     " filter_time"  # s
     " max_step"  # s; after a longer gap the law starts again from where the output is
-    " deadband blocked"  # `blocked` is the sign of the integration that would be of no use
-    " last_sp filtered filtered_rate"
+    " last_sp filtered"
     " integral derivative"  # output units; the integral includes the standing output
+    " cut"  # what the law asks for beyond the output
 )
-_LAW_SWITCHES = "primed conditional second_order aznpic shaped"  # `shaped`: a deadband or a block
-_SUPERVISION = (
-    "period"  # s, nominal
-    " last_scan last_law"  # s, on the caller's clock
+_LAW_SWITCHES = (
+    "handover conditional second_order aznpic"
+    " shaped"  # there may be a deadband, a block, or something lent or easing
+    " proportional fixed_bias fixed_tracking"
+    " taken_as"  # the handover of the last restart
+)
+# Facts and requests: what the field, the simulation, a tuner or an operator may write.
+_FACTS = "input_quality permit way moved asked_mode test tripped stopping"
+_OWNERS_STATES = (
+    "mode holder fault latch uptake trip_above"
+    " quality"  # after the checks of age and range
+    " relapsed"  # this fault came soon after another
+    " lacks_setpoint"
+    " alarms"  # one bit for each that is active
+    " tripped_by"  # which of them
+    " write"  # this scan's output is to be sent, once
+)
+_SWITCHES = (
+    "checked"  # the measurement has a rate or frozen-value check
+    " latching"  # a fault that ended in safe leaves the loop in manual
+    " structured"  # it uses a cascade, a signal, alarms or legs
+    " pulsed"  # an actuator is switched on and off
+    " direct"  # no device stands between it and what it drives
+)
+_EVERY_SCAN = (
+    "last_scan last_law"  # s, on the caller's clock
     " measured_at used_at"  # s; NaN for a simulated measurement, which is always new
     " max_age"  # s
     " valid_low valid_high"
+    " sp_goal sp_rate"  # the set point ramps to the goal, while the rate per second is above 0
+    " manual_output"  # NaN: where the output is
+    " readback"  # the output as just found, to be continued from; else NaN
+    " confirmed"  # the output that the device last took or showed
+    " out_before"
+    " actual"  # the true value of a simulated process; else NaN
+)
+_SELDOM = (
+    "period"  # s, nominal
+    " tracking_rate"  # 1/tt in 1/s
+    " filtered_rate"
+    " deadband blocked"  # `blocked` is the sign of the integration that would be of no use
+    " lent"  # the part of the integral that only keeps a change of gains from bumping
+    " steady_ki"  # a schedule's kp/ti without its ripple; else 0
+    " easing easing_step"  # added to the output on the way back to a bias; its fall per second
+    " restarts"  # how often the law has taken the output back
+    " withheld"  # how far past a limit a bumpless takeover has put the integral
     " max_rate believed believed_at"  # the fastest credible change, from the last credible value
     " frozen_after frozen_band still_value still_since"
-    " fault_time fault_delay"  # s
+    " fault_time fault_delay sound_since"  # s
     " safe_output"  # NaN: hold
-    " manual_output out_before"
-    " restarts"  # how often the law has been primed
-    " sp_goal sp_rate"  # the set point ramps to the goal, while the rate per second is above 0
-    " actual"  # the true value of a simulated process; else NaN
-    " readback"  # the output as just read from the device, else NaN
-)
-_SUPERVISION_SWITCHES = (
-    "asked_mode mode"
-    " input_quality"  # as the source gave it
-    " quality"  # after the checks of age and range
-    " owned"  # the output has been read once, so it can be moved without a bump
-    " output_known"  # `out` is where the device's output stands
-    " write_failed"
-    " permit"
-    " checked"  # the measurement has a rate or frozen-value check
-    " latch_due"
-    " mode_below"  # of the inner loop, however deep, that makes this one track
-    " latching"  # a fault that ended in safe leaves the loop in manual
-    " structured"  # it uses a cascade, a signal, alarms or legs
-    " tripped lacks_setpoint on_test fixed_tracking"
-    " alarms"  # one bit for each that is active
-    " write"  # this scan's output is to be sent
+    " test_output"
 )
 _STRUCTURES = (
     "sp_low sp_high ratio ratio_bias"
     " ratio_low ratio_high ff_low ff_high schedule_low schedule_high"  # of a good signal
     " ff_gain ff_lead ff_lag ff_signal ff_delayed ff_change"
     " ff_wanted ff_total"  # the term since the start, before and after its bound
+    " ff_centre"  # of that bound
     " scheduled_at derivative_filter"
     " judged"  # the last measurement that alarms or a refusal were about; `pv` may be newer
     " jumped_at"  # s; since when the measurement has been past the rate check, else NaN
-    " resume_from"  # an outer loop's saved manual output, until its inner loop has started
+    " tripped_at"  # the measurement at a trip
 )
 _LINKS = (
     "inner"  # the loop whose set point this one's output is, or -1
@@ -134,9 +215,9 @@ def fields(names: str, kind: str) -> list[tuple[str, str]]:
 
 LOOP = np.dtype(
     fields(_LAW, "f8")
-    + fields(_LAW_SWITCHES + " " + _SUPERVISION_SWITCHES, "u1")
+    + fields(" ".join([_LAW_SWITCHES, _FACTS, _OWNERS_STATES, _SWITCHES]), "u1")
     + fields("every next_tick", "i8")  # the loop runs on every `every`th scan
-    + fields(" ".join([_SUPERVISION, _SCORES, _AZNPIC, _STRUCTURES]), "f8")
+    + fields(" ".join([_EVERY_SCAN, _SCORES, _SELDOM, _AZNPIC, _STRUCTURES]), "f8")
     + fields(_LINKS, "i8"),
     align=True,
 )

@@ -1,4 +1,4 @@
-"""Cascade, ratio, feedforward and gain scheduling: what acts on a loop just before its law."""
+"""Ratio, feedforward and gain scheduling: what acts on a loop just before its law."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -6,13 +6,15 @@ from typing import Any
 
 from loopwright._base.jit import Floats, Record, Records, kernel
 from loopwright.control import law
-from loopwright.control.state import Latch, Mode, Permit, Quality
+from loopwright.control.state import Handover, Quality
 from loopwright.control.tables import interpolate
 
 # A signal is at an offset in the tables, or one of these. LOOP_PV − n is loop n's measurement.
 NO_SIGNAL, OWN_PV, OWN_SP, OWN_OUT, LOOP_PV = -1, -2, -3, -4, -5
 SCHEDULE_WIDTH = 4  # the signal's value, kp, 1/ti, td
 MOST_POINTS = 16
+
+_RIPPLE = 0.25  # of the integral gain; a larger change is followed at once
 
 
 def schedule_table(points: Iterable[Sequence[Any]]) -> list[float]:
@@ -22,7 +24,7 @@ def schedule_table(points: Iterable[Sequence[Any]]) -> list[float]:
 
 
 @kernel
-def _believed(loop: Record) -> float:
+def believed(loop: Record) -> float:
     """A loop's measurement, or NaN, also before the loop's own scan has judged it."""
     if loop.input_quality != Quality.GOOD.value or loop.quality == Quality.FROZEN.value:
         return math.nan
@@ -39,7 +41,7 @@ def read_signal(loops: Records, tables: Floats, loop: Record, source: int) -> fl
     if source in (OWN_SP, OWN_OUT):
         return float(loop.sp if source == OWN_SP else loop.out)
     other = loop if source == OWN_PV else loops[LOOP_PV - source]
-    return _believed(other)
+    return believed(other)
 
 
 @kernel
@@ -53,46 +55,6 @@ def aim(loop: Record, setpoint: float) -> None:
     loop.sp_goal = law.clamp(setpoint, loop.sp_low, loop.sp_high)
     if loop.sp_rate == 0.0 or math.isnan(loop.sp):
         loop.sp = loop.sp_goal
-
-
-@kernel
-def _stays_in_own_fault(outer: Record, below: int) -> bool:
-    """A fault further in must neither restart the outer loop's fault delay nor undo its trip."""
-    if outer.mode != Mode.HOLD.value and outer.mode != Mode.SAFE.value:
-        return False
-    goes_on = outer.tripped or math.isnan(_believed(outer))
-    return bool(below == Mode.HOLD.value or (below == Mode.SAFE.value and goes_on))
-
-
-@kernel
-def follows_inner(outer: Record, inner: Record) -> bool:
-    """Whether the outer loop must track, because the inner one is not taking its set point."""
-    if inner.mode == Mode.AUTO.value == inner.asked_mode and not inner.on_test and outer.owned:
-        # Raising the set point is of no use while that would push the inner loop past a limit.
-        at_limit = (inner.out >= inner.high) - (inner.out <= inner.low) or inner.blocked
-        gap, reach = inner.sp_goal - inner.sp, inner.sp_rate * inner.period
-        ramping = (gap > reach) - (gap < -reach)  # less is only waiting for its next scan
-        outer.blocked = at_limit * math.copysign(1.0, inner.gain) or ramping
-        outer.resume_from = math.nan
-        return False
-    passes_on = inner.mode == Mode.TRACK.value and inner.inner >= 0
-    outer.mode_below = below = inner.mode_below if passes_on else inner.mode
-    if _stays_in_own_fault(outer, below):
-        return False
-    if outer.latch_due and (below == Mode.MANUAL.value or inner.permit == Permit.DENIED.value):
-        outer.latch_due = Latch.MANUAL.value
-    measured = _believed(inner)
-    if not (inner.on_test or below == Mode.HOLD.value or math.isnan(measured)):
-        inner.sp = inner.sp_goal = law.clamp(measured, outer.low, outer.high)
-    outer.out = outer.manual_output = inner.sp_goal
-    if inner.mode != Mode.TRACK.value or inner.permit == Permit.DENIED.value:
-        outer.resume_from = math.nan
-    if not math.isnan(outer.resume_from):
-        outer.out = outer.manual_output = law.clamp(outer.resume_from, outer.low, outer.high)
-        aim(inner, outer.out)
-    outer.owned = outer.output_known = not math.isnan(inner.sp)
-    outer.primed, outer.readback, outer.mode = False, math.nan, Mode.TRACK.value
-    return True
 
 
 @kernel
@@ -113,27 +75,51 @@ def feed_forward(loop: Record, tables: Floats, signal: float, dt: float) -> None
     ) / (loop.ff_lag + dt)
     loop.ff_delayed = delayed
     # Bounded, or anti-windup would absorb most of a spike and leave its return to move the valve.
+    # What the bound cut off is forgotten once the output is free again.
+    if loop.cut == 0.0:
+        loop.ff_centre = loop.ff_wanted = loop.ff_total
     loop.ff_wanted += loop.ff_gain * loop.ff_change
-    total = law.clamp(loop.ff_wanted, loop.low - loop.high, loop.high - loop.low)
+    span = loop.high - loop.low
+    total = law.clamp(loop.ff_wanted, loop.ff_centre - span, loop.ff_centre + span)
     loop.integral += total - loop.ff_total
     loop.ff_total = total
 
 
 @kernel
-def schedule_gains(loop: Record, tables: Floats, signal: float) -> None:
-    """Take the gains for `signal` without a bump. With a bad signal they stay."""
-    if math.isnan(signal):
-        return
-    loop.scheduled_at, at = signal, loop.schedule_at
-    gain = math.copysign(interpolate(tables, at, SCHEDULE_WIDTH, 1, signal), loop.gain)
-    error = law.outside_deadband(loop, loop.last_sp - loop.filtered)
-    loop.integral += (loop.gain - gain) * error * (1.0 + loop.boost)
-    loop.gain = gain
+def take_scheduled_gains(loop: Record, tables: Floats) -> float:
+    """Take the gains at `loop.scheduled_at`, but for kp, which is returned with its sign."""
+    at, signal = loop.schedule_at, loop.scheduled_at
     loop.reset_rate = interpolate(tables, at, SCHEDULE_WIDTH, 2, signal)
     loop.td = interpolate(tables, at, SCHEDULE_WIDTH, 3, signal)
     loop.derivative_lag = loop.td / loop.derivative_filter
-    if loop.td == 0.0:
-        loop.integral += loop.derivative
-        loop.derivative = 0.0
     if not loop.fixed_tracking:
         loop.tracking_rate = law.usual_tracking_rate(loop.reset_rate, loop.td)
+    return math.copysign(interpolate(tables, at, SCHEDULE_WIDTH, 1, signal), loop.gain)
+
+
+@kernel
+def lost_to(loop: Record, gain: float) -> float:
+    """What a new gain takes from the output, with a derivative term that has been switched off."""
+    error = law.outside_deadband(loop, loop.last_sp - loop.filtered)
+    lost = (loop.gain - gain) * error * (1.0 + loop.boost)
+    if loop.td == 0.0:
+        lost, loop.derivative = lost + loop.derivative, 0.0
+    return float(lost)
+
+
+@kernel
+def schedule_gains(loop: Record, tables: Floats) -> None:
+    """Follow the schedule without a bump. Call it once for each step of the law."""
+    if math.isnan(loop.scheduled_at):
+        return
+    gain = take_scheduled_gains(loop, tables)
+    ki, lag = gain * loop.reset_rate, 0.0
+    if loop.handover <= Handover.PAUSED.value:
+        added = law.bridge(loop, lost_to(loop, gain), gain)
+        # Without integral action it is a new bias, unless the error itself moves the schedule.
+        if loop.reset_rate > 0.0 or loop.fixed_bias or loop.schedule_source in (OWN_PV, OWN_OUT):
+            loop.lent += added
+        # An integral gain that ripples with the error would weigh one side of it more.
+        if loop.cut == 0.0:  # anti-windup counts on the true one
+            lag = (loop.steady_ki - ki) / (1.0 + loop.period * loop.reset_rate)
+    loop.gain, loop.steady_ki = gain, ki + law.clamp(lag, -_RIPPLE * abs(ki), _RIPPLE * abs(ki))

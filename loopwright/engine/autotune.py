@@ -1,6 +1,7 @@
 """Carry out one request to tune a loop, from the first wait to the end of the probation."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable
 from pathlib import Path
@@ -11,10 +12,8 @@ import numpy as np
 from loopwright._base.background_jobs import Offload
 from loopwright._base.jit import Floats
 from loopwright._base.settings import UNBOUNDED
-from loopwright.control.scan import finish_scan
 from loopwright.control.settings import ControllerSettings
-from loopwright.control.state import Mode, Quality
-from loopwright.control.supervision import steer
+from loopwright.control.state import Experimenting, Holder, Mode, Quality, Uptake
 from loopwright.engine.loop_bank import LoopBank
 from loopwright.engine.status import Status
 from loopwright.tuners.online.assessment import Evidence, Verdict, assess
@@ -34,6 +33,7 @@ _PATIENCE_SCANS = (3000, 20_000)
 _PATIENCE_SECONDS = 600.0
 _PROBATION_SETTLINGS = 2.0
 _TOLERATED_SHARE = 0.15  # of the experiment's own swing
+_START_TIME = 10.0  # s
 _WORKING = (Mode.AUTO, Mode.MANUAL, Mode.TUNE)
 
 
@@ -72,10 +72,9 @@ class Autotune:
         self._loop = loop = bank.loops[index]
         self._old = bank.in_force(index)
         self._old_schedule = bank.schedules.get(index)
-        loop["on_test"] = True
         outer_names = bank.config.outer_loops(bank.names[index])
         self._outer_loops = [bank.loops[bank.index[name]] for name in outer_names]
-        self._old_mode, self._old_output = int(loop["asked_mode"]), math.nan
+        self._old_mode = int(loop["asked_mode"])
         self._setpoint = float(loop["sp"])
         self._started = self._ended = bank.journal.now
         self._last_scan = -math.inf
@@ -83,6 +82,7 @@ class Autotune:
         self._probation: Probation | None = None
         self._report = report
         self._status, self._offload, self._watch_scans = status, offload, watch
+        loop["test"] = Experimenting.WATCHING
 
     def _bounds(self) -> Bounds:
         loop, settings, period = (
@@ -118,16 +118,29 @@ class Autotune:
         return self.stage in ("experiment", "probation")
 
     @property
-    def fallback(self) -> tuple[int, float, ControllerSettings, Any]:
-        """The mode, set point, controller and schedule from before this tuning."""
-        return self._old_mode, self._setpoint, self._old, self._old_schedule
+    def fallback(self) -> tuple[float, ControllerSettings, Any]:
+        """The set point, controller and schedule from before this tuning."""
+        return self._setpoint, self._old, self._old_schedule
 
     @property
     def progress(self) -> str:
         return self._experiment.phase if self.stage == "experiment" else self.stage
 
+    def guarded(self, action: Callable[..., None], *arguments: Any) -> None:
+        """Whatever goes wrong in a tuner ends its test, and nothing else."""
+        try:
+            action(*arguments)
+        except Exception as error:
+            if self.stage == "experiment":
+                self._hand_back()
+            elif self.stage == "probation":  # nobody would watch the new gains any more
+                self._bank.set_controller(self._index, self._old, "autotune", self._old_schedule)
+            self.stage, self.status, self.reason = "over", "aborted", f"the tuner failed: {error!r}"
+            self.verdict = Verdict()
+            self._say(f"aborted: {self.reason}")
+
     def after_scan(self) -> None:
-        """Take the scan's measurement, and set the output before it is written."""
+        """Take the scan's measurement and output, and ask for the next output."""
         loop = self._loop
         now, previous = float(loop["last_scan"]), self._last_scan
         healthy = loop["quality"] == Quality.GOOD and loop["mode"] in _WORKING
@@ -144,21 +157,31 @@ class Autotune:
             if now - self._started > (self.settings.timeout or math.inf):
                 raise Aborted(f"timed out while {self.progress}; raise 'timeout' or 'amplitude'")
             if loop["mode"] == Mode.TRACK and not self._experiment.count:
-                return  # it has not taken over yet
+                self._await_takeover(now)
+                return
             if any(outer["tripped"] for outer in self._outer_loops):
                 raise Aborted("the outer loop has tripped")
             if any(map(_is_due_to_go_safe, self._outer_loops)):
                 raise Aborted("the outer loop's measurement is bad")
             if not healthy:
                 raise Aborted(self._status.trouble(self._index) or "the loop lost its output")
-            self._step(now, min(now - previous, float(loop["max_step"])))
+            if loop["test"] == Experimenting.NONE:
+                raise Aborted("something else has moved the output")
+            self._step(now)
         except Aborted as error:
             self.abort(str(error))
 
-    def _step(self, now: float, dt: float) -> None:
+    def _await_takeover(self, now: float) -> None:
+        """A scenario may ask before the first read. Any longer, and the test would surprise."""
+        is_starting = self._loop["holder"] == Holder.NOBODY_YET
+        is_starting |= self._loop["uptake"] in (Uptake.STARTING, Uptake.PAUSED)
+        if not is_starting or now > _START_TIME + self._loop["max_step"]:
+            self._hand_back()
+            self._finish("refused", f"the loop is in track: {self._status.trouble(self._index)}")
+
+    def _step(self, now: float) -> None:
         loop, experiment = self._loop, self._experiment
         if not experiment.count:
-            self._old_output = float(loop["manual_output"])
             self._setpoint = self._goal  # it may not have been known at the request
             experiment.bounds = self._bounds()
             if self.settings.method == "setpoint" and self._old_mode != Mode.AUTO:
@@ -172,14 +195,17 @@ class Autotune:
         if experiment.setpoint_offset != offset:
             self._aim(self._setpoint + experiment.setpoint_offset)
         if target is not None:
-            loop["asked_mode"] = loop["mode"] = Mode.TUNE
-            self._steer(target, dt)
+            if math.isnan(loop["manual_output"]):  # where the output returns to
+                was_auto = self._old_mode == Mode.AUTO
+                loop["manual_output"] = experiment.rest_input if was_auto else loop["out"]
+            loop["test"], loop["test_output"] = Experimenting.DRIVING, target
         experiment.applied(float(loop["out"]))
         if experiment.done:
             self._hand_back()
             self.stage = "fitting"
             self._say(f"the {self.settings.method} test is over; fitting a model")
-            self._offload(assess, (self._evidence(),), self._conclude)
+            conclude = functools.partial(self.guarded, self._conclude)
+            self._offload(assess, (self._evidence(),), conclude)
 
     @property
     def _goal(self) -> float:
@@ -190,11 +216,6 @@ class Autotune:
         self._loop["sp_rate"] = self._bank.settings[self._index].setpoint_rate or 0.0
         if not self._loop["sp_rate"]:
             self._loop["sp"] = setpoint
-
-    def _steer(self, target: float, dt: float) -> None:
-        bank = self._bank
-        steer(bank.loops, self._index, target, dt)
-        finish_scan(bank.loops, bank.tables, self._index, float(self._loop["last_scan"]))
 
     def _evidence(self) -> Evidence:
         experiment = self._experiment
@@ -214,19 +235,14 @@ class Autotune:
         )
 
     def _hand_back(self) -> None:
-        """Restore the mode, and the output at which the loop rested."""
+        """Let the owner return to the loop's own mode, from the output at which it rested."""
         loop, experiment = self._loop, self._experiment
-        loop["on_test"] = False
         self._ended = max(self._started, self._last_scan)
         if experiment.setpoint_offset:
             self._aim(self._setpoint)
-        if loop["asked_mode"] == Mode.TUNE:
-            loop["asked_mode"] = self._old_mode
-            if loop["mode"] in (Mode.TUNE, Mode.HOLD):
-                rest = self._old_output if self._old_mode == Mode.MANUAL else experiment.rest_input
-                if loop["output_known"]:
-                    self._steer(rest, float(loop["period"]))
-                loop["manual_output"] = rest
+        is_away = loop["test"] >= Experimenting.DRIVING
+        self._ended += float(loop["period"]) if is_away else 0.0  # the next scan moves it back
+        loop["test"] = Experimenting.RETURNING if is_away else Experimenting.NONE
 
     def abort(self, reason: str) -> None:
         """Stop, with the earlier mode and gains. A probation just ends, with the gains in force."""

@@ -21,6 +21,9 @@ class Journal:
         self.listeners: list[Callable[[Entry], None]] = []
         self.now = 0.0
 
+    def warn(self, subject: str, message: str) -> None:
+        self.add("system", subject, f"warning: {message}")
+
     def add(self, kind: Kind, subject: str, message: str, by: str = "") -> None:
         entry = Entry(self.now, kind, subject, message, by)
         for listener in self.listeners:

@@ -12,7 +12,7 @@ from loopwright.config.loops import LoopSettings
 from loopwright.config.structures import Cascade, Ratio, SchedulePoint, Source
 from loopwright.control import alarms, outputs, structures
 from loopwright.control.records import LONGEST_STEP, new_loops, set_controller
-from loopwright.control.state import Mode
+from loopwright.control.state import Mode, Way
 from loopwright.control.tables import TableBuilder
 from loopwright.plants.bank import PlantBank
 
@@ -76,6 +76,7 @@ class Layout:
                 raise InputError(f"its outer loop {loop.setpoint.outer} has no plant")
             outer = self.records[self._index[loop.setpoint.outer]]
             outer["inner"], outer["structured"], outer["shaped"] = index, True, True
+            outer["direct"], outer["way"] = True, Way.OPEN
         if not (loop.sources or loop.schedule or loop.alarms or loop.is_shaped):
             return
         record["structured"] = True
@@ -100,6 +101,7 @@ class Layout:
             record["ff_length"] = round(forward.delay / record["period"]) + 1
             record["ff_line_at"] = add([0.0] * int(record["ff_length"]))
         if schedule := loop.schedule:
+            record["shaped"] = True
             record["schedule_at"] = add(
                 [0.0] * (1 + structures.SCHEDULE_WIDTH * structures.MOST_POINTS)
             )
@@ -113,6 +115,8 @@ class Layout:
                 a.delay,
                 a.trip,
                 a.change or 0,
+                a.standby,
+                a.standby,
                 math.nan,
                 math.nan,
             ]
@@ -126,6 +130,7 @@ class Layout:
                 row[[outputs.VALUE, outputs.OFF, outputs.ON]] = leg.limits[0], *leg.limits
                 row[outputs.SWITCHED_AT] = -math.inf
                 if pulse := leg.pulse:
+                    record["pulsed"] = True
                     row[[outputs.CYCLE, outputs.MIN_ON, outputs.MIN_OFF]] = (
                         pulse.cycle,
                         pulse.min_on,
@@ -135,12 +140,10 @@ class Layout:
 
     def _join_to_plants(self, index: int, loop: LoopSettings) -> None:
         record, measured = self.records[index], self._plants[str(loop.plant)]
-        measured["measured_by"] = index
+        measured["measured_by"], record["direct"] = index, True
         record["pv"], record["actual"] = measured["measured"], measured["output"]
         if not isinstance(loop.setpoint, float):  # it comes from elsewhere, so start at rest
             record["sp"] = record["sp_goal"] = measured["output"]
-        if isinstance(loop.setpoint, Cascade):
-            self.records[self._index[loop.setpoint.outer]]["readback"] = measured["output"]
         if record["inner"] >= 0:
             return
         driven = [self._plants[name] for name in loop.driven_plants]
@@ -148,7 +151,6 @@ class Layout:
             plant["driven_by"], plant["stop_steps"] = index, record["every"]
             if loop.is_shaped:
                 plant["demand_at"] = record["legs_at"] + number * outputs.WIDTH
-        record["readback"] = loop.output_for([float(plant["demand"]) for plant in driven])
 
 
 def write_schedule(record: Record, tables: Floats, points: Sequence[SchedulePoint]) -> None:
@@ -168,6 +170,7 @@ def _fill_basics(record: Record, loop: LoopSettings, scan_period: float) -> None
     record["fault_delay"] = loop.fault_delay
     if isinstance(loop.safe_output, float):
         record["safe_output"] = loop.safe_output
+    record["proportional"] = loop.takeover == "proportional"
     record["latching"] = loop.after_fault == "manual"
     if checks := loop.checks:
         record["checked"], record["frozen_band"] = True, checks.frozen_band

@@ -14,7 +14,6 @@ from loopwright.control.records import set_controller
 from loopwright.control.settings import ControllerSettings
 from loopwright.control.state import Mode
 from loopwright.control.structures import MOST_POINTS
-from loopwright.control.supervision import start_loops
 from loopwright.engine.journal import Journal
 from loopwright.engine.layout import Layout, write_schedule
 
@@ -39,9 +38,8 @@ class LoopBank:
                     f"{config.source}: loops.{name} has no 'controller', so only 'plant' can use it"
                 )
         self.controllers = [loop.standard_controller for loop in self.settings]
-        self.reasons = [""] * len(self.names)  # what the field said about each loop's last fault
-        self.bad_tags: dict[int, dict[str, str]] = {}  # by loop and key, while control goes on
-        self._simulated_names = set(simulated)
+        self.inherited_trips: dict[int, str] = {}  # from before a restart, each with its cause
+        self.simulated_names = set(simulated)
         used = [plant for name in simulated for plant in config.loops[name].all_plants]
         self.plants = config.plant_bank(used, self.period)
         try:
@@ -59,7 +57,7 @@ class LoopBank:
             i: loop.schedule.points for i, loop in enumerate(self.settings) if loop.schedule
         }
         self.simulated = self.in_scan_order(simulated)
-        start_loops(self.loops, self.simulated)
+        self.retuned: set[int] = set()
         self.on_retune: list[Callable[[int], None]] = []
 
     def columns(self, *fields: str) -> list[Any]:
@@ -100,6 +98,7 @@ class LoopBank:
             write_schedule(loop, self.tables, self.schedules[index])
         self.controllers[index] = controller
         set_controller(loop, controller)
+        self.retuned.add(index)
         for listener in self.on_retune:
             listener(index)
         self.journal.add("change", self.names[index], f"gains {controller.gains} (by {by})", by)
@@ -108,7 +107,7 @@ class LoopBank:
         """Whether a loop's set point is read from a device."""
         return (
             self.settings[index].setpoint_tag is not None
-            and self.names[index] not in self._simulated_names
+            and self.names[index] not in self.simulated_names
         )
 
 

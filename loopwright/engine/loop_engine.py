@@ -9,9 +9,14 @@ from typing import Any
 from loopwright._base.errors import InputError
 from loopwright.config.file import Config
 from loopwright.config.scenario import LoopChange, Replies
-from loopwright.control.state import MODE_LABELS, Mode, Permit, Quality
+from loopwright.control.alarms import return_to_standby
+from loopwright.control.scan import start_loops
+from loopwright.control.state import Experimenting, Latch, Mode
+from loopwright.engine.facts import Facts
 from loopwright.engine.loop_bank import LoopBank
-from loopwright.engine.scenario_player import EVENT_END, ScenarioPlayer
+from loopwright.engine.refusals import refusals
+from loopwright.engine.scenario_player import EVENT_END, SCENARIO, ScenarioPlayer
+from loopwright.engine.simulated_field import SimulatedField
 from loopwright.engine.status import Status
 from loopwright.engine.tunings import Tunings
 
@@ -21,7 +26,10 @@ class Engine(LoopBank):
 
     def __init__(self, config: Config, names: Collection[str], simulated: Collection[str]) -> None:
         super().__init__(config, names, simulated)
-        self.status = Status(self)
+        self.facts = Facts(self)
+        self._field = SimulatedField(self, self.facts)
+        start_loops(self.loops, self.tables, self.simulated)
+        self.status = Status(self, self.facts)
         self.tunings = Tunings(self, self.status)
         self.player = ScenarioPlayer(config, self, self.period)
 
@@ -32,38 +40,15 @@ class Engine(LoopBank):
             self.player.run_due(tick)
 
     def set_replies(self, name: str, replies: Replies) -> None:
-        """Cut a simulated loop off from its plant, as a silent or refusing device would."""
-        index = self.index[name]
-        loop, settings = self.loops[index], self.settings[index]
-        if name not in self._simulated_names:
-            return
-        patience = (
-            self.config.devices[settings.pv.device].timeout if settings.pv else loop["max_age"]
-        )
-        silent = replies.replies == "lost" or (replies.delay or 0) > patience
-        if silent or replies.replies == "refused":
-            loop["input_quality"] = Quality.NO_REPLY if silent else Quality.REFUSED
-            loop["write_failed"], loop["output_known"] = True, False
-        elif loop["write_failed"]:
-            loop["input_quality"], loop["write_failed"] = Quality.GOOD, False
-            if loop["inner"] >= 0:
-                loop["readback"] = self.loops[loop["inner"]]["sp_goal"]
-            elif not settings.assumes_output:
-                demands = [float(self.plants[plant]["demand"]) for plant in settings.driven_plants]
-                loop["readback"] = settings.output_for(demands)
-            else:
-                loop["readback"] = loop["out"]
+        if name in self.simulated_names:
+            self._field.set_replies(self.index[name], replies)
 
     def check_change(self, name: str, change: LoopChange) -> None:
         """Raise `InputError` unless the loop, as it is now, can take an operator's change."""
         index = self.index[name]
-        settings, loop = self.settings[index], self.loops[index]
+        settings = self.settings[index]
         problems = list(change.problems_for(settings, self.loop_value(name, "mode")))
-        if change.setpoint is not None and self.follows_tag(index):
-            problems.append(("setpoint", "it is read from a tag"))
-        if change.output is not None and not _takes_output(loop, sets_mode=bool(change.mode)):
-            mode, trouble = MODE_LABELS[loop["mode"]], self.status.trouble(index)
-            problems.append(("output", f"the loop is in {mode}: {trouble or 'it is starting'}"))
+        problems += refusals(self, self.status, index, change)
         if change.controller:
             self.in_force(index).changed_by(change.controller, settings.band_scale)
         if problems:
@@ -76,7 +61,8 @@ class Engine(LoopBank):
         if tuning := self.tunings.latest.get(index):
             moves_setpoint_only = change.model_fields_set == {"setpoint"}
             if tuning.stage == "experiment" or not moves_setpoint_only:
-                tuning.abort(f"{_subjects(change)} changed during the test, by {by}")
+                reason = f"{_subjects(change)} changed during the test, by {by}"
+                tuning.guarded(tuning.abort, reason)
         if change.controller:
             scale = self.settings[index].band_scale
             self.set_controller(
@@ -98,12 +84,14 @@ class Engine(LoopBank):
             loop["ratio"] = change.ratio
             done.append(f"ratio {change.ratio:g}")
         if change.mode:
-            if by != EVENT_END:  # only someone's decision resets these
-                loop["tripped"] = loop["latch_due"] = False
             loop["asked_mode"] = Mode[change.mode.upper()]
             done.append(f"mode {change.mode}")
+            if by == SCENARIO and index in self.inherited_trips:
+                done.append("but only an operator resets a trip from before the start")
+            elif by != EVENT_END:  # only someone's decision resets these
+                self._reset(index)
         if change.output is not None:
-            loop["manual_output"] = change.output
+            loop["manual_output"], loop["test"] = change.output, Experimenting.NONE
             done.append(f"output {change.output:g}")
         if change.autotune:
             self.tunings.start(index, change.autotune)
@@ -111,20 +99,19 @@ class Engine(LoopBank):
         if done:
             self.journal.add("change", name, f"{', '.join(done)} (by {by})", by)
 
+    def _reset(self, index: int) -> None:
+        loop = self.loops[index]
+        if loop["tripped"]:
+            return_to_standby(loop, self.tables)
+        loop["tripped"], loop["relapsed"], loop["latch"] = False, False, Latch.NONE
+        self.inherited_trips.pop(index, None)
+
     def summary(self) -> dict[str, dict[str, Any]]:
         """The `loops` part of a run's JSON."""
         return {
             name: self.status.summary(index) | {"autotune": self.tunings.outcome(index)}
             for index, name in enumerate(self.names)
         }
-
-
-def _takes_output(loop: Any, sets_mode: bool) -> bool:
-    """Going to manual gets past a trip or a bad measurement, but not to a valve out of reach."""
-    if loop["mode"] in (Mode.HOLD, Mode.SAFE):
-        in_reach = loop["output_known"] and not loop["write_failed"]
-        return bool(sets_mode and in_reach and loop["permit"] == Permit.GRANTED)
-    return bool(loop["mode"] != Mode.TRACK)
 
 
 def _subjects(change: LoopChange) -> str:

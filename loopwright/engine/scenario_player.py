@@ -27,6 +27,7 @@ from loopwright.engine.journal import Journal
 from loopwright.plants import changes
 from loopwright.plants.bank import PlantBank
 
+SCENARIO = "scenario"
 EVENT_END = "the end of an event"
 
 _RAMP_STEPS = 500  # at most, for a plant's value
@@ -166,7 +167,7 @@ class ScenarioPlayer:
     def _perform_on_loop(self, event: LoopEvent, actions: dict[str, Any]) -> None:
         def put(values: dict[str, Any]) -> None:
             self._note(event.loop, "loop", settles_in=event.ramp or 0.0)
-            by = "scenario" if values.items() <= actions.items() else EVENT_END
+            by = SCENARIO if values.items() <= actions.items() else EVENT_END
             try:
                 self._stage.change(event.loop, LoopChange.model_construct(**values), by, event.ramp)
             except InputError as error:

@@ -86,7 +86,7 @@ class Simulation:
         )
 
     def _watched_scan(self, rows: Floats) -> int:
-        """One scan in the live scan's steps, with a tuner between the law and the plant."""
+        """One scan in the live scan's steps, so that a tuner sees it."""
         engine = self.engine
         scan_loops(
             engine.loops, engine.tables, engine.simulated, self.tick, self.tick * engine.period

@@ -5,64 +5,125 @@ from typing import Any
 
 import numpy as np
 
-from loopwright.control.state import MODE_LABELS, SCORE_NAMES, Mode, Quality, label
+from loopwright.control.state import (
+    MODE_LABELS,
+    SCORE_NAMES,
+    FaultAge,
+    Holder,
+    Mode,
+    Permit,
+    Quality,
+    Way,
+    label,
+)
+from loopwright.engine.facts import Facts
 from loopwright.engine.loop_bank import LoopBank
 
 _CALM = (Mode.AUTO, Mode.MANUAL, Mode.TUNE)
+_SLOW_START = 0.1  # of the output's span, withheld by a bumpless takeover
 
 
 class Status:
-    def __init__(self, bank: LoopBank) -> None:
-        self._bank = bank
+    def __init__(self, bank: LoopBank, facts: Facts) -> None:
+        self._bank, self._facts = bank, facts
         self._told_modes = bank.loops["mode"].copy()
         self._told_alarms = bank.loops["alarms"].copy()
         self._told_qualities = bank.loops["quality"].copy()
+        self._slow_start = _SLOW_START * (bank.loops["high"] - bank.loops["low"])
+        self.unconfirmed: set[int] = set()  # loops last told of as not yet at their safe output
 
     def report_transitions(self) -> None:
-        """Tell the journal of each loop whose mode or quality is not what it was last told."""
+        """Tell the journal of each loop whose mode, quality or alarms are not as last told."""
         if not self._bank.journal.listeners:
             return
-        modes, qualities = self._bank.loops["mode"], self._bank.loops["quality"]
+        loops, names, add = self._bank.loops, self._bank.names, self._bank.journal.add
+        modes, qualities, alarms = loops["mode"], loops["quality"], loops["alarms"]
         changed = (modes != self._told_modes) | (qualities != self._told_qualities)
-        for index in np.flatnonzero(changed):
-            follows = modes[index] == Mode.TRACK and self._bank.loops[index]["inner"] >= 0
+        for index in self.unconfirmed:
+            changed[index] |= self.unconfirmed_output(index) is None
+        for index in np.flatnonzero(changed).tolist():
+            follows = modes[index] == Mode.TRACK and loops[index]["inner"] >= 0
             calm = (follows or modes[index] in _CALM) and qualities[index] == Quality.GOOD
-            self._bank.journal.add(
-                "mode" if calm else "fault", self._bank.names[index], self.describe(index)
-            )
-        alarms = self._bank.loops["alarms"]
-        for index in np.flatnonzero(alarms != self._told_alarms):
+            add("mode" if calm else "fault", names[index], self.describe(index))
+            self.unconfirmed.discard(index)
+            if modes[index] == Mode.SAFE and self.unconfirmed_output(index) is not None:
+                self.unconfirmed.add(index)
+        for index in np.flatnonzero(alarms != self._told_alarms).tolist():
             for bit, alarm in enumerate(self._bank.settings[index].alarms):
                 if (alarms[index] ^ self._told_alarms[index]) >> bit & 1:
-                    news = (
-                        f"ALARM {alarm}" if alarms[index] >> bit & 1 else f"alarm {alarm} cleared"
-                    )
-                    self._bank.journal.add(
-                        "alarm",
-                        self._bank.names[index],
-                        f"{news}, at {self._bank.loops[index]['judged']:.5g}",
-                    )
+                    is_on = alarms[index] >> bit & 1
+                    news = f"ALARM {alarm}" if is_on else f"alarm {alarm} cleared"
+                    add("alarm", names[index], f"{news}, at {loops[index]['judged']:.5g}")
+        for index in np.flatnonzero(loops["withheld"] > self._slow_start).tolist():
+            self._slow_start[index] = math.inf  # once is enough
+            self._bank.journal.warn(
+                names[index],
+                "it took over far from its set point without a bump, so it may arrive late or "
+                "never; 'takeover: proportional' lets it act at once",
+            )
         self._told_alarms[:] = alarms
         self._told_modes[:], self._told_qualities[:] = modes, qualities
 
-    def describe(self, index: Any) -> str:
+    def unconfirmed_output(self, index: int) -> float | None:
+        """The output that was decided on, if the device has not confirmed it."""
+        loop = self._bank.loops[index]
+        is_open = loop["holder"] == Holder.US and not math.isnan(loop["out"])
+        return float(loop["out"]) if is_open and loop["out"] != loop["confirmed"] else None
+
+    def describe(self, index: int) -> str:
         """A loop's mode and output, and whatever is wrong with it."""
         loop = self._bank.loops[index]
-        mode = MODE_LABELS[loop["mode"]]
-        text = mode if math.isnan(loop["out"]) else f"{mode}, output {loop['out']:.5g}"
+        text = MODE_LABELS[loop["mode"]]
+        if not math.isnan(loop["confirmed"]):
+            text += f", output {loop['confirmed']:.5g}"
         return f"{text}; {trouble}" if (trouble := self.trouble(index)) else text
 
-    def trouble(self, index: Any) -> str:
+    def trouble(self, index: int) -> str:
         """What is wrong with a loop; empty if nothing is."""
+        loop, causes = self._bank.loops[index], [self._cause(index)]
+        wanted = self.unconfirmed_output(index)
+        if wanted is not None and (loop["mode"] == Mode.SAFE or loop["way"] >= Way.REFUSING):
+            causes.append(f"the output {wanted:.5g} is NOT confirmed")
+        return "; ".join(filter(None, causes))
+
+    def trip_cause(self, index: int) -> str:
         loop = self._bank.loops[index]
-        quality = Quality(loop["quality"])
+        if index in self._bank.inherited_trips:
+            return self._bank.inherited_trips[index]
+        return (
+            f"{self._bank.settings[index].alarms[loop['tripped_by']]}, at {loop['tripped_at']:.5g}"
+        )
+
+    def tripped_further_out(self, index: int) -> str | None:
+        bank = self._bank
+        outer_loops = bank.config.outer_loops(bank.names[index])
+        return next((n for n in outer_loops if bank.loops[bank.index[n]]["tripped"]), None)
+
+    def _cause(self, index: int) -> str:
+        loop, remarks = self._bank.loops[index], self._facts.remarks.get(index, {})
+        is_cut_off = loop["way"] >= Way.REFUSING or loop["permit"] != Permit.GRANTED
+        way = self._facts.way_troubles.get(index, "") if is_cut_off else ""
         if loop["tripped"]:
-            return "tripped by an alarm; set the mode to reset it"
+            trip = f"tripped by an alarm ({self.trip_cause(index)}); set the mode to reset it"
+            return f"{trip}; {way}" if way else trip
+        if loop["mode"] == Mode.SAFE and (outer := self.tripped_further_out(index)):
+            return f"{outer} is tripped, and this loop cannot follow it"
+        if loop["permit"] == Permit.DENIED:
+            return way
+        if cause := self._measurement_trouble(index) or way:
+            return cause
         if loop["lacks_setpoint"]:
             return "the signal of the ratio is bad"
-        if loop["inner"] >= 0 and loop["mode"] == Mode.TRACK and quality == Quality.GOOD:
+        if loop["fault"] == FaultAge.PROVING:
+            return "its fault keeps coming back; waiting for it to stay away"
+        if loop["inner"] >= 0 and loop["mode"] == Mode.TRACK:
             return f"following {self._bank.names[loop['inner']]}, which is not taking its set point"
-        if quality == Quality.OUT_OF_RANGE:
+        return "; ".join(remarks.values())
+
+    def _measurement_trouble(self, index: int) -> str:
+        loop = self._bank.loops[index]
+        quality = Quality(loop["quality"])
+        if quality == Quality.OUT_OF_RANGE and not loop["input_quality"]:
             return f"the measurement {loop['judged']:.6g} is out of range"
         if quality == Quality.TOO_FAST:
             return f"the measurement jumped from {loop['believed']:.6g} to {loop['judged']:.6g}"
@@ -70,34 +131,25 @@ class Status:
             return f"the measurement has not moved for {loop['frozen_after']:g} s"
         if quality == Quality.STALE:
             return f"no measurement younger than {loop['max_age']:g} s"
-        if self._bank.reasons[index] and (loop["input_quality"] or loop["mode"] not in _CALM):
-            return str(self._bank.reasons[index])
-        if quality != Quality.GOOD:
-            return f"measurement: {label(quality)}"
-        return "; ".join(self._bank.bad_tags.get(index, {}).values())
+        if loop["input_quality"] and index in self._facts.measurement_troubles:
+            return self._facts.measurement_troubles[index]
+        return "" if quality == Quality.GOOD else f"measurement: {label(quality)}"
 
     def active_alarms(self, index: int) -> list[str]:
-        bits = self._bank.loops[index]["alarms"]
-        return [
-            str(alarm)
-            for bit, alarm in enumerate(self._bank.settings[index].alarms)
-            if bits >> bit & 1
-        ]
+        bits, alarms = self._bank.loops[index]["alarms"], self._bank.settings[index].alarms
+        return [str(alarm) for bit, alarm in enumerate(alarms) if bits >> bit & 1]
 
     def summary(self, index: int) -> dict[str, Any]:
-        loop = self._bank.loops[index]
+        loop, schedule = self._bank.loops[index], self._bank.schedules.get(index)
         return (
             {key: float(loop[key]) for key in (*SCORE_NAMES, "sp")}
             | {
                 "pv": float(loop["pv"]) if loop["quality"] == Quality.GOOD else None,
-                "out": float(loop["out"]),
+                "out": float(loop["confirmed"]),
+                "out_unconfirmed": self.unconfirmed_output(index),
                 "mode": MODE_LABELS[loop["mode"]],
                 "controller": self._bank.in_force(index).as_mapping(),
                 "alarms": self.active_alarms(index),
             }
-            | (
-                {"schedule": [p.model_dump() for p in self._bank.schedules[index]]}
-                if index in self._bank.schedules
-                else {}
-            )
+            | ({"schedule": [point.model_dump() for point in schedule]} if schedule else {})
         )

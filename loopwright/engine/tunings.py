@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from loopwright._base.background_jobs import Offload, run_here
+from loopwright._base.errors import InputError
 from loopwright.engine.loop_bank import LoopBank
 from loopwright.engine.status import Status
 from loopwright.tuners.online.settings import AutotuneSettings
@@ -29,22 +30,27 @@ class Tunings:
             self.watching[index] = tuning
 
         report = self._report_stem(index)
-        tuning = Autotune(self._bank, self._status, index, settings, self.offload, report, watch)
+        try:
+            tuning = Autotune(
+                self._bank, self._status, index, settings, self.offload, report, watch
+            )
+        except Exception as error:  # a failure stays where it happened
+            raise InputError(f"autotune: the tuner failed: {error!r}") from None
         self.latest[index] = tuning
         watch()
 
     def after_scan(self) -> None:
-        """Call this between computing loops and writing their outputs, if any are watched."""
+        """Call this once loops are computed, and before their writes are issued."""
         for index, tuning in list(self.watching.items()):
             if tuning.watches_scans:
-                tuning.after_scan()
+                tuning.guarded(tuning.after_scan)
             else:
                 del self.watching[index]
 
     def end(self) -> None:
         for tuning in self.latest.values():
             tuning.ended_on_probation |= tuning.stage == "probation"
-            tuning.abort("the run ended")
+            tuning.guarded(tuning.abort, "the run ended")
 
     def outcome(self, index: int) -> dict[str, Any] | None:
         return self.latest[index].outcome() if index in self.latest else None

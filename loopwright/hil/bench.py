@@ -146,6 +146,7 @@ class Bench:
                 math.nan,
                 0,
                 plant["output"],
+                plant["demand"],
             )
         for sink in self.row_sinks:
             sink(row)

@@ -12,7 +12,7 @@ from loopwright.drivers.base import Fault
 from loopwright.drivers.registry import open_driver
 from loopwright.hil.bench import Bench
 from loopwright.hil.points import ServedPoint
-from loopwright.runtime.scan.device_task import DeviceTask, Input, Output
+from loopwright.runtime.scan.device_task import DeviceTask, Input, Output, Write
 
 
 class BenchClient:
@@ -23,8 +23,9 @@ class BenchClient:
         self.refused: dict[str, str] = {}  # the last fault of each tag that has had one
         clock = asyncio.get_running_loop().time
         self._devices = {
-            name: DeviceTask(name, open_driver(bench.config.devices[name]), bench.journal, clock)
-            for name in bench.points
+            name: DeviceTask(name, open_driver(device), device.timeout, bench.journal, clock)
+            for name, device in bench.config.devices.items()
+            if name in bench.points
         }
         self._reads: list[tuple[Input, ServedPoint]] = []
         self._writes: list[tuple[Output, ServedPoint]] = []
@@ -56,7 +57,7 @@ class BenchClient:
     def _exchange(self, _: Floats | None = None) -> None:
         for output, point in self._writes:
             if point.link.state.replies in (None, "normal") and not math.isnan(raw := point.read()):
-                output.device.send(output, raw)
+                output.device.send(output, Write(raw))
         for source, _point in self._reads:
             source.device.request({source: None})
 

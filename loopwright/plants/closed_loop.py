@@ -4,11 +4,10 @@ import math
 
 from loopwright._base.intrinsics import copy_back, local_copy
 from loopwright._base.jit import Floats, Indices, Record, Records, kernel
-from loopwright.control.scan import scan_if_due
-from loopwright.control.state import Quality
-from loopwright.control.supervision import scan_loop
+from loopwright.control.scan import scan_if_due, scan_loop
+from loopwright.control.state import Holder, Quality, Way
 from loopwright.plants.process import feed_plant, step_plant
-from loopwright.plants.rows import ACTUAL, MODE, OUT, PV, QUALITY, ROW_FIELDS, SP
+from loopwright.plants.rows import ACTUAL, MODE, OUT, PV, QUALITY, ROW_FIELDS, SP, WANTED
 
 
 @kernel
@@ -16,10 +15,11 @@ def _sample(loop: Record, row: Floats, column: int) -> None:
     unread = loop.input_quality != Quality.GOOD.value or loop.quality == Quality.STALE.value
     row[column + SP] = loop.sp
     row[column + PV] = math.nan if unread else loop.pv
-    row[column + OUT] = loop.out
+    row[column + OUT] = loop.confirmed
     row[column + MODE] = loop.mode
     row[column + QUALITY] = loop.quality
     row[column + ACTUAL] = loop.actual
+    row[column + WANTED] = loop.out if loop.holder == Holder.US.value else loop.confirmed
 
 
 @kernel
@@ -35,7 +35,7 @@ def drive_plants(loops: Records, tables: Floats, plants: Records, pool: Floats, 
     for _ in range(steps):
         for index in range(len(plants)):
             plant = plants[index]
-            if plant.driven_by >= 0 and not loops[plant.driven_by].write_failed:
+            if plant.driven_by >= 0 and loops[plant.driven_by].way == Way.OPEN.value:
                 plant.demand = (
                     loops[plant.driven_by].out if plant.demand_at < 0 else tables[plant.demand_at]
                 )
@@ -51,7 +51,7 @@ def drive_plants(loops: Records, tables: Floats, plants: Records, pool: Floats, 
 @kernel
 def _are_plain_pair(loop: Record, plant: Record) -> bool:
     joined = plant.driven_by == plant.measured_by == 0 and plant.demand_at == plant.report_at == -1
-    return bool(joined and loop.every == 1 and not loop.structured and not loop.write_failed)
+    return bool(joined and loop.every == 1 and not loop.structured and loop.way == Way.OPEN.value)
 
 
 @kernel

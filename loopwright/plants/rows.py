@@ -2,8 +2,9 @@
 
 TRACE_FIELDS = ("sp", "pv", "out", "mode")
 # A row is the time, then these for each loop. `actual` is the true value of a simulated process.
-ROW_FIELDS = (*TRACE_FIELDS, "quality", "actual")
-SP, PV, OUT, MODE, QUALITY, ACTUAL = range(len(ROW_FIELDS))
+# `out` is what the device has confirmed, and `wanted` what the scan decided on.
+ROW_FIELDS = (*TRACE_FIELDS, "quality", "actual", "wanted")
+SP, PV, OUT, MODE, QUALITY, ACTUAL, WANTED = range(len(ROW_FIELDS))
 
 
 def row_width(loops: int) -> int:

@@ -90,12 +90,18 @@ def trace_figure(rows: Floats, names: Sequence[str], units: Sequence[str]) -> An
             top.set_axis_off()
             bottom.set_axis_off()
             continue
-        sp, pv, out, mode, _, actual = rows[:, columns_of(index)].clip(-1e100, 1e100).T
+        sp, pv, out, mode, _, actual, wanted = rows[:, columns_of(index)].clip(-1e100, 1e100).T
         top.plot(time, pv, color=LINE, linewidth=1, label="measurement")
         if np.nanmax(abs(actual - pv), initial=0) > 0 or np.isnan(pv).any():
             top.plot(time, actual, color=TRUTH, linewidth=0.8, label="actual")
         top.plot(time, sp, "--", color=GUIDE, drawstyle="steps-post", label="set point")
         bottom.plot(time, out, color=SECOND_LINE, linewidth=1, drawstyle="steps-post")
+        if (unconfirmed := (abs(wanted - out) > 0) & np.isin(mode, (Mode.HOLD, Mode.SAFE))).any():
+            unsent = np.where(unconfirmed, wanted, np.nan)
+            bottom.plot(
+                time, unsent, ":", color=FAULT, drawstyle="steps-post", label="not confirmed"
+            )
+            bottom.legend(loc="best", fontsize="small", frameon=False)
         for shaded in (Mode.MANUAL, Mode.TUNE, Mode.HOLD, Mode.SAFE):
             if (mode == shaded).any():
                 top.fill_between(

@@ -9,8 +9,9 @@ import numpy as np
 from loopwright._base.jit import Floats, Records
 from loopwright._base.settings import UNBOUNDED
 from loopwright.control.records import new_loops, set_controller
+from loopwright.control.scan import start_loops
 from loopwright.control.settings import ControllerSettings
-from loopwright.control.supervision import start_loops
+from loopwright.control.state import Way
 from loopwright.plants.bank import PlantBank
 from loopwright.plants.closed_loop import run_closed_loop
 from loopwright.plants.models import Rational
@@ -107,13 +108,13 @@ def stepped_loops(
     plants["driven_by"] = plants["measured_by"] = np.arange(len(plants))
     loops["low"] = np.maximum(plants["valve_low"], limits[0])
     loops["high"] = np.minimum(plants["valve_high"], limits[1])
-    loops["rate_limit"] = rate_limit
+    loops["rate_limit"], loops["direct"], loops["way"] = rate_limit, True, Way.OPEN
     loops["pv"], loops["sp"], loops["readback"] = (
         plants["measured"],
         plants["output"],
         plants["demand"],
     )
-    start_loops(loops, np.arange(len(plants)))
+    start_loops(loops, _NO_TABLES, np.arange(len(plants)))
     if upset == "setpoint":
         loops["sp"] += size
     else:

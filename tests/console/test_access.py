@@ -2,16 +2,12 @@
 
 import asyncio
 import contextlib
-import datetime
-import ipaddress
 import socket
 import ssl
 
 import aiohttp
 import pytest
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
+from support.certificates import certify
 from support.programs import free_port, loopwright, loopwright_json
 
 from loopwright._base.errors import InputError
@@ -111,39 +107,8 @@ def test_beyond_loopback_reading_needs_the_token_too(state):
     assert asyncio.run(statuses()) == ([200, 401, 401, 200, 200, 200], 0)
 
 
-def certify_for_https(folder):
-    """Python 3.13 holds certificates to RFC 5280, which the OPC UA tests' ones do not follow."""
-    keys = {name: ec.generate_private_key(ec.SECP256R1()) for name in ("ca", "console")}
-    names = {name: x509.Name.from_rfc4514_string(f"CN={name}") for name in keys}
-    now, day, pem = (
-        datetime.datetime.now(datetime.UTC),
-        datetime.timedelta(1),
-        serialization.Encoding.PEM,
-    )
-    for name, key in keys.items():
-        is_ca, public, serial = name == "ca", key.public_key(), x509.random_serial_number()
-        builder = x509.CertificateBuilder(
-            names["ca"], names[name], public, serial, now - day, now + day
-        )
-        for extension in (
-            x509.BasicConstraints(is_ca, None),
-            x509.KeyUsage(True, False, False, False, False, is_ca, False, False, False),
-            x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address("127.0.0.1"))]),
-            x509.SubjectKeyIdentifier.from_public_key(public),
-            x509.AuthorityKeyIdentifier.from_issuer_public_key(keys["ca"].public_key()),
-        ):
-            builder = builder.add_extension(extension, isinstance(extension, x509.BasicConstraints))
-        certificate = builder.sign(keys["ca"], hashes.SHA256())
-        (folder / f"{name}.pem").write_bytes(certificate.public_bytes(pem))
-    (folder / "console-key.pem").write_bytes(
-        keys["console"].private_bytes(
-            pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
-        )
-    )
-
-
 def test_tls_with_a_token_from_the_environment(running, tmp_path):
-    certify_for_https(tmp_path)
+    certify(tmp_path, "console", certify(tmp_path, "ca", authority=True))
     trust = ssl.create_default_context(cafile=tmp_path / "ca.pem")
     options = ("--tls-cert", "console.pem", "--tls-key", "console-key.pem", "--shadow")
     with running(tmp_path, *options, tls=trust, LOOPWRIGHT_TOKEN=TOKEN) as console:

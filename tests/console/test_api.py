@@ -137,7 +137,9 @@ def test_a_flood_is_turned_away_while_the_scan_and_the_operator_go_on(console):
 def test_a_long_trend_is_bounded_and_keeps_spikes_and_gaps():
     trend = Trend(1)
     for step in range(50_001):
-        trend.add(step / 10, np.array([1, {30_001: 99, 40_003: math.nan}.get(step, 0), 2]))
+        trend.add(
+            step / 10, np.array([1, {30_001: 99, 40_003: math.nan}.get(step, 0), 2, math.nan])
+        )
     times, values = trend.since(0, 0)
     assert len(times) <= MOST_POINTS and (np.diff(times) > 0).all()
     assert (times[0], times[-1]) == (1400.1, 5000)

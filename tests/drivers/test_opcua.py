@@ -162,9 +162,8 @@ def test_a_run_controls_with_the_right_password_and_never_shows_one(
     config = write_config(
         tmp_path / "c.yaml", device | keys | {"password": {"env": "DCS_PASSWORD"}}
     )
-    done = loopwright(
-        "run", config, "--duration=5", "--json", env=os.environ | {"DCS_PASSWORD": password}
-    )
+    options = {"env": os.environ | {"DCS_PASSWORD": password}, "status": int(password != PASSWORD)}
+    done = loopwright("run", config, "--duration=5", "--json", **options)
     assert "s3cret" not in done.stdout + done.stderr
     if password == PASSWORD:
         assert json.loads(done.stdout)["loops"]["L"]["pv"] == pytest.approx(60, abs=0.5)

@@ -1,4 +1,4 @@
-"""Throw-away OPC UA certificates."""
+"""Throw-away certificates for OPC UA and HTTPS. Python 3.13 holds the latter to RFC 5280."""
 
 import datetime
 import ipaddress
@@ -30,14 +30,16 @@ def certify(folder, name, issuer=None, authority=False, address="127.0.0.1", day
     for extension in (
         x509.SubjectAlternativeName(names),
         x509.BasicConstraints(authority, None),
-        x509.KeyUsage(True, True, True, True, False, True, False, False, False),
+        x509.KeyUsage(True, True, True, True, False, authority or not issuer, False, False, False),
         x509.ExtendedKeyUsage(uses),
         x509.SubjectKeyIdentifier.from_public_key(key.public_key()),
         x509.AuthorityKeyIdentifier.from_issuer_public_key(
             (issuer[1] if issuer else key).public_key()
         ),
     ):
-        builder = builder.add_extension(extension, critical=False)
+        builder = builder.add_extension(
+            extension, critical=isinstance(extension, x509.BasicConstraints)
+        )
     certificate = builder.sign(issuer[1] if issuer else key, hashes.SHA256())
     pem = serialization.Encoding.PEM
     (folder / f"{name}.pem").write_bytes(certificate.public_bytes(pem))

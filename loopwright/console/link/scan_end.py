@@ -2,9 +2,9 @@
 
 Messages to the console are pairs of a kind and a content, of plain values:
 
-- `hello`: `listen` (as given to `ScanEnd.start`), `source`, `period`, `shadow`, and `loops`, a list
-  of what does not change about each loop. The console replies `("listening", url)` or
-  `("failed", reason)`.
+- `hello`: `listen` (as given to `ScanEnd.start`), `source`, `period`, `shadow`, `reports`, and
+  `loops`, a list of what does not change about each loop. The console replies
+  `("listening", url)` or `("failed", reason)`.
 - `row`: the wall-clock time and the bytes of a row (see `plants.rows.ROW_FIELDS`), at
   most ten times a second. It stops when the scan stops.
 - `details`: by loop name, for those whose details may have changed: `asked_mode`, `setpoint_goal`,
@@ -78,6 +78,7 @@ class ScanEnd:
             for name, loop in zip(engine.names, engine.settings, strict=True)
         ]
         run = {"source": self._source, "period": engine.period, "shadow": self._live.shadow}
+        run["reports"] = engine.tunings.reports
         self._send("hello", {"listen": dict(self._listen), "loops": loops, **run})
         self._stale, self._told_curves = dict.fromkeys(range(len(loops))), {}
         kind, text = await helper.receive()
@@ -160,10 +161,10 @@ class ScanEnd:
             return
         tuning = engine.tunings.latest.get(engine.index[name])
         if tuning and action == "abort" and tuning.stage in ("experiment", "fitting"):
-            tuning.abort(f"stopped by {by}")
+            tuning.guarded(tuning.abort, f"stopped by {by}")
         elif tuning and action in ("accept", "reject") and tuning.status == "proposed":
-            (tuning.accept if action == "accept" else tuning.reject)(by)
+            tuning.guarded(tuning.accept if action == "accept" else tuning.reject, by)
         elif tuning and action == "rollback" and tuning.status == "applied":
-            tuning.roll_back(f"asked for by {by}", by)
+            tuning.guarded(tuning.roll_back, f"asked for by {by}", by)
         else:
             raise InputError(f"there is no tuning to {action}")

@@ -5,6 +5,7 @@ import { clock, short } from "./format.js";
 export const STRONG = { stroke: "#1e2226", width: 1.75 };
 export const DASHED = { stroke: "#666c73", width: 1.5, dash: [6, 4] };
 export const BROAD = { stroke: "#aeb2b6", width: 4 };
+export const WARNING = { stroke: "#b45f06", width: 1.5, dash: [2, 3] };
 export const FAINT = { stroke: "#7d838a", width: 1.25 };
 
 const AXIS = {

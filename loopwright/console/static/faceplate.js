@@ -1,7 +1,7 @@
 // One loop: its values, its trend, and what an operator may change.
 
 import { ask, loopPath } from "./api.js";
-import { Chart, DASHED, FAINT, STRONG } from "./chart.js";
+import { Chart, DASHED, FAINT, STRONG, WARNING } from "./chart.js";
 import { flags, isDoubtful, modeFlag } from "./condition.js";
 import { $, setPieces, setText } from "./dom.js";
 import { reading, short } from "./format.js";
@@ -16,7 +16,8 @@ const fields = Object.fromEntries(
   ["setpoint", "ratio", "output", ...GAINS].map((key) => [key, new Field($(key))]));
 const values = new Chart($("trend"), 170,
   [{ label: "Measured", ...STRONG }, { label: "Set point", ...DASHED }], { trend: true, xLabels: false });
-const outputs = new Chart($("trend-out"), 115, [{ label: "Output", ...FAINT }], { trend: true });
+const outputs = new Chart($("trend-out"), 115,
+  [{ label: "Output", ...FAINT }, { label: "Not confirmed", ...WARNING }], { trend: true });
 let name = null;
 
 const change = (body) => send(loopPath(name), body, $("answer"), "Changed");
@@ -64,7 +65,7 @@ export function showFaceplate(loop, operable) {
     for (const field of Object.values(fields)) field.release();
     forget($("answer"));
     values.show([[], [], []]);
-    outputs.show([[], []]);
+    outputs.show([[], [], []]);
   }
   if (!loop) return;
   setText($("name"), loop.name);
@@ -74,6 +75,8 @@ export function showFaceplate(loop, operable) {
   $("pv").classList.toggle("doubt", isDoubtful(loop));
   setText($("sp"), reading(loop.sp, loop.range));
   setText($("out"), reading(loop.out, loop.limits));
+  setText($("unconfirmed"), loop.out_unconfirmed == null
+    ? "" : `${reading(loop.out_unconfirmed, loop.limits)} not confirmed`);
   for (const mode of ["auto", "manual"]) $(mode).setAttribute("aria-pressed", loop.asked_mode === mode);
   setText($("setpoint-hint"), SOURCES[loop.setpoint_source] ?? spanText(loop.setpoint_limits));
   setText($("ratio-hint"), spanText(loop.ratio_limits));
@@ -96,5 +99,5 @@ export async function refreshTrend(loop) {
   const shown = Math.min(seconds, Math.max(LEAST_SECONDS, times.at(-1) - times[0]));
   const span = [times.at(-1) - shown, times.at(-1)];
   values.show([times, trend.pv, trend.sp], span, least(loop.range));
-  outputs.show([times, trend.out], span, least(loop.limits));
+  outputs.show([times, trend.out, trend.out_unconfirmed], span, least(loop.limits));
 }

@@ -28,6 +28,7 @@ LAW_INPUTS = (
     "feedforward",
     "blocked",
     "scheduled_at",
+    "handover",
 )
 
 _WRITER = "loopwright.runtime.recording.writer"
@@ -42,6 +43,7 @@ def _sample_law(loops: Records, inputs: Floats) -> None:
         loop, row = loops[index], inputs[index]
         row[0], row[1], row[2], row[3] = loop.last_law, loop.last_sp, loop.out_before, loop.restarts
         row[4], row[5], row[6] = loop.ff_total, loop.blocked, loop.scheduled_at
+        row[7] = loop.taken_as
 
 
 class Recorder:

@@ -13,13 +13,14 @@ from loopwright.control import law
 from loopwright.control.records import new_loops
 from loopwright.control.state import Mode
 from loopwright.control.structures import schedule_gains, schedule_table
-from loopwright.runtime.recording.schema import LAW_FIELDS, loop_names
+from loopwright.runtime.recording import first_law
+from loopwright.runtime.recording.schema import LAW_FIELDS, loop_names, version_of
 
-_COLUMNS = "loop, time, ifnull(law_sp, sp), pv, out, mode, law_time, "
+_COLUMNS = "loop, time, ifnull(law_sp, sp), pv, mode, law_time, "
 _COLUMNS += "restart_from, feedforward, blocked, scheduled_at"
-LOOP, TIME, SP, PV, OUT, MODE, LAW_TIME, RESTART_FROM, FEEDFORWARD, BLOCKED, SCHEDULED_AT = range(
-    11
-)
+LOOP, TIME, SP, PV, MODE, LAW_TIME, RESTART_FROM, FEEDFORWARD, BLOCKED, SCHEDULED_AT = range(10)
+_LAST_COLUMNS = {1: "out, NULL", 2: "ifnull(unconfirmed, out), handover"}  # by version
+OUT, HANDOVER = range(10, 12)
 _CHUNK = 100_000
 _TOLERANCE = 1e-9  # relative; feedforward is added up in another order
 
@@ -34,7 +35,9 @@ class Comparison:
 
 
 @kernel
-def _replay(loops: Records, schedule: Floats, samples: Floats, outputs: Floats) -> None:
+def _replay(
+    loops: Records, schedule: Floats, samples: Floats, is_first_law: bool, outputs: Floats
+) -> None:
     loop = loops[0]
     for number in range(len(samples)):
         sample = samples[number]
@@ -42,13 +45,17 @@ def _replay(loops: Records, schedule: Floats, samples: Floats, outputs: Floats) 
             total = 0.0 if math.isnan(sample[FEEDFORWARD]) else sample[FEEDFORWARD]
             loop.integral += total - loop.ff_total
             loop.ff_total = total
-        if len(schedule):
-            schedule_gains(loop, schedule, sample[SCHEDULED_AT])
-        if not math.isnan(sample[RESTART_FROM]):
-            loop.out, loop.primed = sample[RESTART_FROM], False
+        restarts, dt = not math.isnan(sample[RESTART_FROM]), sample[LAW_TIME] - loop.last_law
+        loop.out = sample[RESTART_FROM] if restarts else loop.out
         loop.sp, loop.pv = sample[SP], sample[PV]
+        loop.scheduled_at = sample[SCHEDULED_AT] if len(schedule) else math.nan
         loop.blocked = 0.0 if math.isnan(sample[BLOCKED]) else sample[BLOCKED]
-        law.step(loop, sample[LAW_TIME] - loop.last_law)
+        if is_first_law:
+            first_law.step(loop, schedule, restarts, dt)
+        else:
+            loop.handover = int(sample[HANDOVER]) if sample[HANDOVER] > 0.0 else 0
+            schedule_gains(loop, schedule)
+            law.step(loop, dt)
         loop.last_law, outputs[number] = sample[LAW_TIME], loop.out
 
 
@@ -59,7 +66,7 @@ class _LoopReplay:
         self.result = result
         self._checkpoints = checkpoints[::-1]
         self._loops, self._schedule = new_loops(1, 1.0), np.zeros(0)
-        self._started = False
+        self._started = self._is_first_law = False
 
     def feed(self, samples: Floats) -> None:
         while len(samples):
@@ -72,6 +79,8 @@ class _LoopReplay:
                 self._load(self._checkpoints.pop())
 
     def _load(self, state: dict[str, Any]) -> None:
+        self._is_first_law = first_law.made_by_it(state)
+        state = first_law.translated(state) if self._is_first_law else state
         for name in LAW_FIELDS:
             self._loops[name] = state[name]
         points = state["schedule"]
@@ -80,8 +89,10 @@ class _LoopReplay:
 
     def _compare(self, samples: Floats) -> None:
         outputs, result = np.empty(len(samples)), self.result
-        _replay(self._loops, self._schedule, np.ascontiguousarray(samples), outputs)
-        counts = samples[:, MODE] == Mode.AUTO  # else a trip or a tuner had the last word
+        _replay(
+            self._loops, self._schedule, np.ascontiguousarray(samples), self._is_first_law, outputs
+        )
+        counts = samples[:, MODE] == Mode.AUTO  # the first release let a trip overrule the law
         differs = counts & ~np.isclose(outputs, samples[:, OUT], _TOLERANCE, _TOLERANCE)
         result.compared += int(counts.sum())
         result.different += int(differs.sum())
@@ -106,7 +117,8 @@ def replay_run(database: sqlite3.Connection, run: int) -> list[Comparison]:
         _LoopReplay(Comparison(run, name), own)
         for name, own in zip(names, checkpoints, strict=True)
     ]
-    query = f"SELECT {_COLUMNS} FROM samples WHERE run = ? AND law_time IS NOT NULL ORDER BY rowid"
+    columns = f"{_COLUMNS}, {_LAST_COLUMNS[version_of(database)]}"
+    query = f"SELECT {columns} FROM samples WHERE run = ? AND law_time IS NOT NULL ORDER BY rowid"
     cursor = database.execute(query, (run,))
     while rows := cursor.fetchmany(_CHUNK):
         samples = np.array(rows, float)

@@ -8,10 +8,11 @@ from pathlib import Path
 
 from loopwright._base.errors import InputError
 
-RECORD_VERSION = 1
+RECORD_VERSION = 2
 APPLICATION_ID = 0x4C575243  # "LWRC"
 
-TABLES = """
+# A new record is made at version 1 and upgraded, so that there is one way to each version.
+FIRST_TABLES = """
 CREATE TABLE runs (id INTEGER PRIMARY KEY, started REAL, period REAL, source TEXT, program TEXT);
 CREATE TABLE loops (run INTEGER, loop INTEGER, name TEXT, unit TEXT, PRIMARY KEY (run, loop));
 CREATE TABLE labels (kind TEXT, code INTEGER, label TEXT, PRIMARY KEY (kind, code));
@@ -28,14 +29,26 @@ CREATE VIEW trace AS
     JOIN labels AS modes ON modes.kind = 'mode' AND modes.code = samples.mode
     JOIN labels AS qualities ON qualities.kind = 'quality' AND qualities.code = samples.quality;
 """
+_TO_VERSION_2 = """
+ALTER TABLE samples ADD COLUMN handover INTEGER;
+ALTER TABLE samples ADD COLUMN unconfirmed REAL;
+DROP VIEW trace;
+CREATE VIEW trace AS
+    SELECT run, datetime(started + time, 'unixepoch') AS utc, time, name, sp, pv, out,
+        modes.label AS mode, qualities.label AS quality, unconfirmed
+    FROM samples JOIN loops USING (run, loop) JOIN runs ON runs.id = run
+    JOIN labels AS modes ON modes.kind = 'mode' AND modes.code = samples.mode
+    JOIN labels AS qualities ON qualities.kind = 'quality' AND qualities.code = samples.quality;
+"""
 
 # What a checkpoint holds of a loop: all that the law reads, apart from each sample's inputs.
 _LAW_FIELDS = """
 out gain reset_rate td derivative_lag b c low high rate_limit tracking_rate filter_time period
-max_step deadband last_law last_sp filtered filtered_rate integral derivative primed conditional
+max_step deadband last_law last_sp filtered filtered_rate integral derivative handover conditional
 second_order aznpic shaped fixed_tracking derivative_filter ff_total restarts k1 k2 e_max
 reference_period upset error_sum slope rest_time boost sum_term noise_power noise_count
-noise_clock noise_sample noise_change noise_bend
+noise_clock noise_sample noise_change noise_bend proportional fixed_bias cut lent easing easing_step
+steady_ki schedule_source
 """
 LAW_FIELDS = _LAW_FIELDS.split()
 
@@ -67,7 +80,7 @@ def is_damage(error: Exception) -> bool:
 def _check_marks(application: int, version: int, path: Path) -> None:
     if application != APPLICATION_ID:
         raise InputError(f"{path}: not a Loopwright record")
-    if version != RECORD_VERSION:
+    if not 1 <= version <= RECORD_VERSION:
         raise InputError(
             f"{path}: a record of version {version}; this release has {RECORD_VERSION}"
         )
@@ -79,6 +92,16 @@ def check_is_record(database: sqlite3.Connection, path: Path) -> None:
         for mark in ("application_id", "user_version")
     )
     _check_marks(application, version, path)
+
+
+def version_of(database: sqlite3.Connection) -> int:
+    return int(database.execute("PRAGMA user_version").fetchone()[0])
+
+
+def upgrade(database: sqlite3.Connection) -> None:
+    """Bring a record to the present version, in one quick transaction that rewrites no scan."""
+    if version_of(database) == 1:
+        database.executescript(f"BEGIN IMMEDIATE; {_TO_VERSION_2} PRAGMA user_version = 2; COMMIT;")
 
 
 def check_head(path: Path) -> None:

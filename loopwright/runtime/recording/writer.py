@@ -16,7 +16,7 @@ from loopwright._base.errors import InputError
 from loopwright._base.helper_process import received, reply
 from loopwright._base.set_aside import set_aside
 from loopwright.control.state import Mode, Quality, label
-from loopwright.plants.rows import ACTUAL, ROW_FIELDS, SP
+from loopwright.plants.rows import ACTUAL, OUT, ROW_FIELDS, SP, WANTED
 from loopwright.runtime.recording import schema
 
 _LOG_SHARE = 0.1  # of the cap, for SQLite's write-ahead log
@@ -132,7 +132,7 @@ class Writer:
         if database.execute("PRAGMA page_count").fetchone()[0] == 0:
             database.executescript(
                 f"BEGIN; PRAGMA application_id = {schema.APPLICATION_ID};"
-                f"PRAGMA user_version = {schema.RECORD_VERSION}; {schema.TABLES} COMMIT;"
+                f"PRAGMA user_version = 1; {schema.FIRST_TABLES} COMMIT;"
             )
         schema.check_is_record(database, path)
         self._page = database.execute("PRAGMA page_size").fetchone()[0]
@@ -145,6 +145,7 @@ class Writer:
         self._size, self._check = path.stat().st_size, _Check(path)
         if self._check.found_damage:
             raise schema.DamageError("it fails its check")
+        schema.upgrade(database)
         if self._run not in schema.run_numbers(database):
             self._run = self._begin_run(self._opening)
 
@@ -189,19 +190,22 @@ class Writer:
 
     def _row(self, row_bytes: bytes, law_bytes: bytes) -> None:
         row = np.frombuffer(row_bytes)
-        values = row[1:].reshape(self._count, len(ROW_FIELDS))[:, :ACTUAL]
+        values = row[1:].reshape(self._count, len(ROW_FIELDS))
+        unconfirmed = np.where(values[:, WANTED] == values[:, OUT], np.nan, values[:, WANTED])
         law = np.frombuffer(law_bytes).reshape(self._count, -1).copy()
         law_time, law_sp, restart_from, restarts = law.T[:4]
         ran, restarted = law_time != self._law_times, restarts != self._restarts
         self._law_times, self._restarts = law_time.copy(), restarts.copy()
         # NaN is stored as NULL, which takes no room: so is all that a plain loop has no need of.
         law_sp[law_sp == values[:, SP]] = np.nan
-        restart_from[~restarted] = np.nan
+        restart_from[~restarted] = law[~restarted, -1] = np.nan
         law[:, 4:6][law[:, 4:6] == 0] = np.nan
         law[~ran | (not self._in_step)] = np.nan
-        table = np.column_stack([values, np.delete(law, 3, axis=1)]).tolist()
+        table = np.column_stack(
+            [values[:, :ACTUAL], np.delete(law, 3, axis=1), unconfirmed]
+        ).tolist()
         self.database.executemany(
-            f"INSERT INTO samples VALUES ({self._run:d}, ?, ?{', ?' * 11})",
+            f"INSERT INTO samples VALUES ({self._run:d}, ?, ?{', ?' * 13})",
             [(loop, float(row[0]), *cells) for loop, cells in enumerate(table)],
         )
 

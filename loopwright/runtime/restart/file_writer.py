@@ -1,14 +1,21 @@
 """The helper that saves a run's state. The file is always whole: the old one or the new one."""
 
+import contextlib
 import os
+import tempfile
 import time
 from pathlib import Path
 from typing import Any
 
 from loopwright._base.documents import json_text
 from loopwright._base.helper_process import received, reply
+from loopwright.runtime.restart.stored import STATE_VERSION, spare_path
 
-STATE_VERSION = 1
+# The columns of a snapshot, by the part of a loop's entry that they go to.
+STATE = ("setpoint", "working_setpoint", "ratio", "output", "mode", "tripped", "safe_due")
+MEMORY = ("goal", "after_test", "integral", "last_setpoint", "handover")
+
+_FLAGS = ("tripped", "safe_due", "after_test")
 
 
 def replace_file(path: Path, text: str) -> None:
@@ -25,15 +32,42 @@ def replace_file(path: Path, text: str) -> None:
         os.close(folder)
 
 
-def _document(configured: dict[str, Any], numbers: Any, items: dict[int, Any]) -> dict[str, Any]:
+def _write_spare(path: Path, text: str) -> None:
+    """Its folder is everybody's, so the draft's name must not be foreseeable."""
+    with tempfile.NamedTemporaryFile("w", encoding="utf-8", dir=path.parent) as draft:
+        draft.write(text)
+        draft.flush()
+        os.link(draft.name, whole := f"{draft.name}.whole")
+    Path(whole).replace(path)
+
+
+def document(configured: dict[str, Any], numbers: Any, items: dict[int, Any]) -> dict[str, Any]:
+    """`numbers` has a row for each loop, and `items` the parts of some loops that are no number."""
     loops = {}
     for index, (name, row) in enumerate(zip(configured, numbers.tolist(), strict=True)):
-        goal, working, ratio, is_auto, tripped, safe_due, output = row
-        state = {"setpoint": goal, "working_setpoint": working, "ratio": ratio, "output": output}
-        state |= {"mode": "auto" if is_auto else "manual", "tripped": bool(tripped)}
-        state["safe_due"] = bool(safe_due)
-        loops[name] = {"state": state | items.get(index, {}), "configured": configured[name]}
+        values = dict(zip(STATE + MEMORY, row, strict=True))
+        values |= {flag: bool(values[flag]) for flag in _FLAGS}
+        values["mode"] = "auto" if values["mode"] else "manual"
+        others = items.get(index, {})
+        loops[name] = {
+            "state": {key: values[key] for key in STATE} | others.get("state", {}),
+            "configured": configured[name],
+            "memory": {key: values[key] for key in MEMORY} | others.get("memory", {}),
+        }
     return {"version": STATE_VERSION, "saved_at": time.time(), "loops": loops}
+
+
+def save(path: Path, text: str) -> str | None:
+    """Returns what went wrong, if anything did."""
+    try:
+        replace_file(path, text)
+    except OSError as error:
+        with contextlib.suppress(OSError):
+            _write_spare(spare_path(path), text)
+        return f"{path} cannot be written: {error.strerror}"
+    with contextlib.suppress(OSError):
+        spare_path(path).unlink()
+    return None
 
 
 def _serve() -> None:
@@ -41,12 +75,7 @@ def _serve() -> None:
     messages = received()
     path, configured = next(messages)
     for numbers, items in messages:
-        try:
-            replace_file(Path(path), json_text(_document(configured, numbers, items)))
-        except OSError as error:
-            reply(f"{path} cannot be written: {error.strerror}")
-        else:
-            reply(None)
+        reply(save(Path(path), json_text(document(configured, numbers, items))))
 
 
 if __name__ == "__main__":

@@ -4,21 +4,26 @@ The state also holds what the file said when it was saved. An item that the file
 is taken from the file; every other one from the state.
 """
 
+import contextlib
 import json
+import os
 import time
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
 
 from loopwright._base.errors import InputError
 from loopwright._base.settings import Number, Settings, build
 from loopwright._base.units import format_duration
 from loopwright._base.yamlfile import read_text
 from loopwright.config.file import Config
-from loopwright.config.loops import LoopSettings
 from loopwright.config.structures import Ratio, Schedule, SchedulePoint
 from loopwright.control.settings import ControllerSettings
-from loopwright.runtime.restart.file_writer import STATE_VERSION
+from loopwright.control.state import Handover
+from loopwright.runtime.restart.stored import STATE_VERSION, spare_path
+from loopwright.runtime.restart.trips import heirs, outputs_of, saved_trips
 
 _MAX_BYTES = 64 * 2**20
 _CLOCK_SLACK = 60.0  # s by which a state may seem to come from the future
@@ -38,53 +43,85 @@ class LoopState(Settings):
     output: Number | None = None
 
 
+class LoopMemory(Settings):
+    """What lets a loop go on where it was, rather than only from where its output is."""
+
+    goal: Number | None = None  # of an output that is on its way
+    after_test: bool = False
+    integral: Number | None = None
+    last_setpoint: Number | None = None
+    handover: Annotated[Number, Field(ge=0, le=max(Handover))] = 0
+
+
 @dataclass
 class Restoration:
     loops: dict[str, LoopState] = field(default_factory=dict)
+    memories: dict[str, LoopMemory] = field(default_factory=dict)
+    trips: dict[str, str] = field(default_factory=dict)  # each with its cause
+    safe_due: set[str] = field(default_factory=set)
     notes: list[tuple[str, str]] = field(default_factory=list)  # a subject and a message
     unusable: Literal["", "stale", "damaged"] = ""
 
 
-def as_configured(loop: LoopSettings, config: Config) -> dict[str, Any]:
+def as_configured(config: Config, name: str) -> dict[str, Any]:
     """The items that an operator can change, as the file has them, and where the loop writes."""
-    outputs = [
-        f"{config.devices[t.device].endpoint()} {t.location()}" for t in loop.output_tags.values()
-    ]
+    loop = config.loops[name]
     return {
         "setpoint": loop.setpoint if isinstance(loop.setpoint, float) else None,
         "ratio": loop.setpoint.ratio if isinstance(loop.setpoint, Ratio) else None,
         "mode": loop.mode,
         "controller": loop.standard_controller.as_mapping(),
         "schedule": loop.schedule and [point.model_dump() for point in loop.schedule.points],
-        "outputs": outputs,
+        "outputs": outputs_of(config, name),
     }
 
 
 def read_state(path: Path, config: Config, max_age: float) -> Restoration:
     """What to take from `path`. It changes no file, and raises only for a later release's state."""
+    restoration = _read(path, config, max_age)
+    spare = spare_path(path)
+    with contextlib.suppress(OSError, InputError):
+        if spare.lstat().st_uid == os.geteuid():
+            for name, cause in _read(spare, config, max_age).trips.items():
+                if restoration.trips.setdefault(name, cause) is cause:
+                    restoration.notes.append((name, f"a trip is kept ({cause}), from {spare}"))
+    return restoration
+
+
+def _keep_protections(saved: dict[str, Any], config: Config, restoration: Restoration) -> None:
+    """Neither time nor an edit may open a valve."""
+    for name, cause in saved_trips(saved):
+        for heir in (found := heirs(name, saved, config)):
+            restoration.trips[heir] = cause
+            origin = "its trip" if heir == name else f"the trip of {name}"
+            restoration.notes.append((heir, f"{origin} is kept ({cause})"))
+        if not found:
+            restoration.notes.append((name, "warning: it was tripped, and is not in the file"))
+    for name in (name for name, entry in saved.items() if entry["state"].get("safe_due")):
+        restoration.safe_due.update(heirs(name, saved, config))
+
+
+def _read(path: Path, config: Config, max_age: float) -> Restoration:
     if not path.exists():
         return Restoration(notes=[("state", f"{path} does not exist yet; starting from the file")])
     if not path.is_file():
         raise InputError(f"{path}: not a file")
+    restoration = Restoration()
     try:
         document = json.loads(read_text(path, _MAX_BYTES))
         version = document["version"]
         if type(version) not in (int, float) or not version >= 1:
             raise ValueError("it has no version")
         if version == STATE_VERSION:
-            age, restoration = time.time() - document["saved_at"], Restoration()
+            _keep_protections(document["loops"], config, restoration)
+            age = time.time() - document["saved_at"]
             if not -_CLOCK_SLACK <= age <= max_age:
                 when = f"{format_duration(age)} old" if age > 0 else "dated in the future"
                 restoration.notes.append(("state", f"{path} is stale ({when}), and not used"))
                 restoration.unusable = "stale"
-            for name, saved in document["loops"].items():
-                if name not in config.loops or not config.loops[name].is_ours:
-                    continue
-                if not restoration.unusable:
+            for name, saved in () if restoration.unusable else document["loops"].items():
+                if name in config.loops and config.loops[name].is_ours:
                     _merge(name, saved, config, restoration)
-                elif saved["state"].get("tripped"):  # time alone must not open a valve
-                    restoration.loops[name] = LoopState(tripped=True)
-                    restoration.notes.append((name, "its trip is kept"))
             return restoration
     except (
         ValueError,
@@ -95,15 +132,17 @@ def read_state(path: Path, config: Config, max_age: float) -> Restoration:
         RecursionError,
     ) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+        notes = [("state", f"{path} is damaged ({cause}), and not used")]
+        notes += [(name, "its trip is kept") for name in restoration.trips]
         return Restoration(
-            notes=[("state", f"{path} is damaged ({cause}), and not used")], unusable="damaged"
+            trips=restoration.trips, safe_due=restoration.safe_due, notes=notes, unusable="damaged"
         )
     raise InputError(f"{path}: a state of version {version}; this release has {STATE_VERSION}")
 
 
 def _merge(name: str, saved: dict[str, Any], config: Config, restoration: Restoration) -> None:
     loop, values = config.loops[name], dict(saved["state"])
-    file_now, file_then = json.loads(json.dumps(as_configured(loop, config))), saved["configured"]
+    file_now, file_then = json.loads(json.dumps(as_configured(config, name))), saved["configured"]
     if file_now.pop("outputs") != file_then["outputs"]:
         restoration.notes.append((name, "its output has changed, so its saved state is not used"))
         return
@@ -126,6 +165,12 @@ def _merge(name: str, saved: dict[str, Any], config: Config, restoration: Restor
     if was_from_tag and goal is not None and not loop.setpoint_problem(goal):
         values["setpoint"] = goal  # the tag's last good value
     state = build(LoopState, values, name)
+    memory = {k: v for k, v in saved.get("memory", {}).items() if k in LoopMemory.model_fields}
+    if file_now["mode"] != file_then["mode"]:
+        memory["goal"] = None
+    if file_now["controller"] != file_then["controller"]:
+        memory["integral"] = None
+    restoration.memories[name] = build(LoopMemory, memory, name)
     if state.controller:
         state.controller.standard()
     if state.schedule:

@@ -1,152 +1,80 @@
-"""Restore a run's state at its start, and keep saving it."""
+"""Keep saving a run's state: every second, and after each change."""
 
 import asyncio
 import contextlib
-import dataclasses
-import math
-import os
-import time
+from functools import partial
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from loopwright._base.errors import InputError
 from loopwright._base.helper_process import HelperProcess
-from loopwright._base.tasks import cancel_all
+from loopwright._base.kept_helper import KeptHelper
+from loopwright._base.set_aside import set_aside
 from loopwright.config.file import Config
-from loopwright.control.state import Latch, Mode
 from loopwright.engine.journal import Entry
-from loopwright.runtime.restart.reading import LoopState, Restoration, as_configured
+from loopwright.runtime.restart.reading import Restoration, as_configured
+from loopwright.runtime.restart.snapshot import snapshot
 from loopwright.runtime.scan.live_scan import LiveScan
 
 _WRITER = "loopwright.runtime.restart.file_writer"
 _INTERVAL = 1.0  # s
 _SLOW = 5.0  # s
-
-
-def with_known_outputs(config: Config, restoration: Restoration) -> Config:
-    """An output that cannot be read back starts where it was left."""
-    loops = dict(config.loops)
-    for name, state in restoration.loops.items():
-        if loops[name].assumes_output and state.output is not None:
-            loops[name] = loops[name].model_copy(update={"initial_output": state.output})
-    return dataclasses.replace(config, loops=loops)
+_WIND_DOWN = 5.0  # s; the next run takes an output the rest of its way
 
 
 class StateSaver:
     def __init__(self, live: LiveScan, config: Config, path: Path) -> None:
+        self.trouble: str | None = None  # with the last save of all, once `close` has returned
         self._live, self._engine, self._path = live, live.engine, path
-        self._configured = {
-            name: as_configured(loop, config) for name, loop in config.loops.items()
-        }
-        self._retuned: set[int] = set()
+        self._configured = {name: as_configured(config, name) for name in config.loops}
+        self._keeper = KeptHelper(_WRITER, self._converse, partial(live.set_alarm, "state"))
         self._changed = asyncio.Event()
-        self._engine.on_retune.append(self._retuned.add)
+        self._is_closing = self._is_finished = False
 
-    def restore(self, restoration: Restoration) -> None:
-        """Call this before the first scan. A state that was not usable is renamed, not lost."""
-        engine = self._engine
-        if not os.access(self._path.parent, os.W_OK):
-            raise InputError(f"{self._path}: its folder does not exist or cannot be written")
+    async def start(self, restoration: Restoration) -> None:
+        """Log what was restored. A state that was not usable is renamed, not lost."""
+        journal = self._engine.journal
         for subject, message in restoration.notes:
-            engine.journal.add(
-                "system", subject, f"warning: {message}" if restoration.unusable else message
-            )
+            is_warning = restoration.unusable and not message.startswith("warning")
+            journal.add("system", subject, f"warning: {message}" if is_warning else message)
         if restoration.unusable:
-            aside = self._path.with_name(
-                f"{self._path.name}.{restoration.unusable}-{time.strftime('%Y%m%d-%H%M%S')}"
-            )
-            self._path.rename(aside)
-            engine.journal.add("system", "state", f"it was set aside as {aside}")
-        for name, state in restoration.loops.items():
-            self._restore_loop(engine.index[name], state)
-
-    def _restore_loop(self, index: int, state: LoopState) -> None:
-        engine = self._engine
-        loop, settings = engine.loops[index], engine.settings[index]
-        if state.controller or state.schedule:
-            controller = (
-                state.controller.standard() if state.controller else engine.controllers[index]
-            )
-            engine.set_controller(
-                index, controller, "saved state", state.schedule or engine.schedules.get(index)
-            )
-        if state.setpoint is not None:
-            loop["sp"] = loop["sp_goal"] = state.setpoint
-        working = state.working_setpoint
-        has_goal = settings.setpoint_source == "local" or state.setpoint is not None
-        if working is not None and settings.setpoint_rate and has_goal:
-            loop["sp"] = min(max(working, loop["sp_low"]), loop["sp_high"])
-        if state.ratio is not None:
-            loop["ratio"] = state.ratio
-        if state.mode:
-            loop["asked_mode"] = Mode[state.mode.upper()]
-        if loop["inner"] >= 0 and loop["asked_mode"] == Mode.MANUAL and state.output is not None:
-            loop["resume_from"] = state.output
-        loop["tripped"] = state.tripped and any(alarm.trip for alarm in settings.alarms)
-        if state.safe_due and loop["latching"]:
-            loop["latch_due"] = Latch.SAFE
-        loop["primed"] = False
-
-    async def _launch(self) -> None:
-        self._helper = await HelperProcess.start(_WRITER, replies=True)
-        self._helper.send((str(self._path), self._configured))
-
-    async def start(self) -> None:
-        await self._launch()
-        self._engine.journal.listeners.append(self._on_entry)
-        self._task = asyncio.create_task(self._keep_saving())
+            try:
+                aside = set_aside(self._path, restoration.unusable)
+            except OSError as error:  # then it cannot be replaced either, which raises the alarm
+                journal.warn("state", f"it cannot be set aside: {error.strerror}")
+            else:
+                journal.add("system", "state", f"it was set aside as {aside}")
+        self._live.longest_wind_down = _WIND_DOWN
+        journal.listeners.append(self._on_entry)
+        await self._keeper.start()
 
     def _on_entry(self, entry: Entry) -> None:
-        if entry.kind in ("change", "tuning", "alarm"):
+        if entry.kind in ("change", "tuning", "alarm") and entry.subject != "state":
             self._changed.set()
 
-    def _snapshot(self) -> tuple[Any, dict[int, dict[str, Any]]]:
-        """Every loop's numbers, and for a few the items that take the place of those."""
-        engine, loops = self._engine, self._engine.loops
-        goal = np.where(loops["sp_rate"] > 0, loops["sp_goal"], loops["sp"])
-        columns = [
-            goal,
-            loops["sp"],
-            loops["ratio"],
-            (loops["asked_mode"] != Mode.MANUAL) & (loops["latch_due"] == 0),
-        ]
-        numbers = np.column_stack(
-            [*columns, loops["tripped"], loops["latch_due"] == Latch.SAFE, loops["out"]]
-        )
-        items: dict[int, dict[str, Any]] = {}
-        for index in self._retuned | engine.tunings.latest.keys():
-            controller, schedule = engine.controllers[index], engine.schedules.get(index)
-            tuning = engine.tunings.latest.get(index)
-            if tuning and (tuning.stage != "over" or tuning.ended_on_probation):
-                # A crash must leave neither an experiment nor unproven gains in force.
-                mode, setpoint, controller, schedule = tuning.fallback
-                if tuning.stage == "experiment" and math.isfinite(setpoint):
-                    numbers[index, [0, 1, 3]] = setpoint, setpoint, mode != Mode.MANUAL
-            items[index] = {"controller": controller.as_mapping()}
-            items[index]["schedule"] = schedule and [point.model_dump() for point in schedule]
-        return numbers, items
-
-    async def _keep_saving(self) -> None:
+    async def _converse(self, helper: HelperProcess) -> None:
+        helper.send((str(self._path), self._configured))
         while True:
             self._changed.clear()
-            self._helper.send(self._snapshot())
-            answer = asyncio.ensure_future(self._helper.receive())
+            is_last = self._is_closing
+            helper.send(snapshot(self._engine))
+            late = asyncio.get_running_loop().call_later(
+                _SLOW, self._keeper.report, "the disk is too slow"
+            )
             try:
-                if not (await asyncio.wait([answer], timeout=_SLOW))[0]:
-                    self._live.set_alarm("state", "the disk is too slow")
-                self._live.set_alarm("state", await answer)
-            except EOFError:
-                self._live.set_alarm("state", "its process ended")
-                await self._helper.close()
-                await self._launch()
+                trouble = await helper.receive()
             finally:
-                answer.cancel()
+                late.cancel()
+            if is_last:
+                self.trouble, self._is_finished = trouble, True
+            self._keeper.report(trouble)
             with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(self._changed.wait(), _INTERVAL)
+                async with asyncio.timeout(_INTERVAL):
+                    await self._changed.wait()
 
     async def close(self) -> None:
-        await cancel_all([self._task])
-        self._helper.send(self._snapshot())
-        await self._helper.close()
+        self._is_closing, self.trouble = True, "its process did not answer"
+        self._changed.set()
+        await self._keeper.close(finished=lambda: self._is_finished)
+        if self.trouble:
+            self._engine.journal.add(
+                "fault", "state", f"the last state was NOT saved: {self.trouble}"
+            )

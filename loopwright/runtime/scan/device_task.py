@@ -2,7 +2,8 @@
 
 import asyncio
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from loopwright.control.state import Quality
 from loopwright.drivers.base import Driver, Fault, TagSettings
@@ -11,7 +12,9 @@ from loopwright.engine.journal import Journal
 from loopwright.runtime.scan.histogram import Histogram
 
 NOT_READ = Fault(Quality.NO_REPLY, "not read yet")
+
 _STALE = Fault(Quality.STALE, "no recent reading")
+_HUNG_AFTER = 60.0  # s, and as many of the device's timeouts
 
 
 class Input:
@@ -22,6 +25,7 @@ class Input:
         self.tag = tag
         self.raw: float | Fault = NOT_READ
         self.asked_at = -math.inf
+        self.on_read: Callable[[], None] | None = None  # before any later write is sent
         self._signal = InputSignal(tag)
         self._fixed_junction = junction = tag.cold_junction
         self.junction = Input(devices, junction) if isinstance(junction, TagSettings) else None
@@ -36,63 +40,94 @@ class Input:
         return self._signal.decode(self.raw, junction)
 
 
+class Write(NamedTuple):
+    raw: float
+    meaning: float = math.nan  # to whoever issued it
+    issued_at: float = math.inf  # s; a write that waits too long is dropped unsent
+
+
 class Output:
-    """A tag that is written. `on_result` hears how each write ended."""
+    """A tag that is written. `on_result` hears how each write that was not withdrawn ended."""
 
     def __init__(
-        self, device: "DeviceTask", tag: TagSettings, on_result: Callable[[Fault | None], None]
+        self,
+        device: "DeviceTask",
+        tag: TagSettings,
+        on_result: Callable[[Fault | None], None],
+        shelf_life: float = math.inf,
     ) -> None:
         self.device = device
         self.tag = tag
         self.on_result = on_result
-        self.queued_at = -math.inf
+        self.shelf_life = shelf_life  # s
+        self.sent = Write(math.nan)  # the last one that was handed to the driver
+        self.answered_at = -math.inf  # s; infinite while that is on its way
 
 
 class DeviceTask:
     def __init__(
-        self, name: str, driver: Driver, journal: Journal, clock: Callable[[], float]
+        self,
+        name: str,
+        driver: Driver,
+        timeout: float,
+        journal: Journal,
+        clock: Callable[[], float],
     ) -> None:
         self.name = name
         self.driver = driver
+        self.timeout = timeout  # s
         self.read_only = False
         self.outage: Fault | None = None
         self.round_trip = Histogram()
         self.failures = 0
+        self.read_time = self.write_time = 0.0  # s, of the last ones
         self.on_read: Callable[[DeviceTask], None] = lambda device: None
+        self.on_written: Callable[[], None] = lambda: None
+        # Told when a read was asked for that was the first to give a value again.
+        self.on_recovery: list[Callable[[DeviceTask, float], None]] = []
+        self.on_outage: list[Callable[[Fault], None]] = []
         self._journal = journal
         self._clock = clock
         self._reads: dict[Input, None] = {}
-        self._writes: dict[Output, float] = {}
+        self._writes: dict[Output, Write] = {}
+        self._is_sending = self._is_failing = False
         self._wake = asyncio.Event()
         self._idle = asyncio.Event()
+
+    @property
+    def is_writing(self) -> bool:
+        return self._is_sending or bool(self._writes)
 
     def request(self, points: Mapping[Input, None]) -> None:
         """Have `points` read as soon as the device is free."""
         self._reads |= points
         self._wake.set()
 
-    def send(self, point: Output, raw: float) -> None:
-        """Have `raw` written, in place of any value for `point` that still waits.
+    def send(self, point: Output, write: Write) -> None:
+        """Have `write` sent, at most once, in place of any for `point` that still waits.
 
         A device that has stopped answering is read before it is written again: a value
         computed during the outage would reach the valve as a bump.
         """
-        if self.outage or self.read_only:
+        if self.outage:
             point.on_result(self.outage)
+        elif self.read_only:
+            point.sent = write
+            point.on_result(None)
         else:
             if not self._writes:
                 self._wake.set()
-            point.queued_at = self._clock()
-            self._writes[point] = raw
+            self._writes[point] = write
 
     def withdraw(self, point: Output) -> None:
         """Forget a write that has not been sent yet."""
         self._writes.pop(point, None)
 
-    async def drain(self, last_read: Input | None = None) -> None:
-        """Finish the writes, and allow new ones even after an outage. Reads are dropped, unless
-        `last_read` is to be made."""
-        self._reads = (self._reads | {last_read: None}) if last_read else {}
+    def drop_reads(self) -> None:
+        self._reads = {}
+
+    async def drain(self) -> None:
+        """Finish what was asked for, and allow new writes even after an outage."""
         self.driver.hurry()
         self._idle.clear()
         self._wake.set()
@@ -100,61 +135,104 @@ class DeviceTask:
         self.outage = None
         self.driver.hurry()
 
-    async def serve(self) -> None:
-        """Work until cancelled."""
+    async def serve(self, on_error: Callable[[Exception], None] | None = None) -> None:
+        """Work until cancelled. With `on_error`, even after a listener has failed."""
         try:
             while True:
                 await self._wake.wait()
                 self._wake.clear()
-                if self._writes:
-                    await self._write()
-                if self._reads:
-                    await self._read()
+                try:
+                    if self._writes:
+                        await self._write()
+                    if self._reads:
+                        await self._read()
+                except Exception as error:
+                    if on_error is None:
+                        raise
+                    on_error(error)
                 if not self._wake.is_set():
                     self._idle.set()
         finally:
             await self.driver.close()
 
-    async def _write(self) -> None:
-        writes, self._writes = self._writes, {}
-        results: Sequence[Fault | None]
+    async def _call(self, call: Callable[[], Awaitable[Sequence[Any]]], count: int) -> Any:
+        """Whatever a driver does wrong is an outage of its device, and nothing more."""
+        task = asyncio.current_task()
+        assert task
         try:
-            results = await self.driver.write([p.tag for p in writes], list(writes.values()))
-        except Exception as error:
-            results = [driver_failure(error)] * len(writes)
-        self.failures += any(results)
-        for point, fault in zip(writes, results, strict=True):
-            point.on_result(fault)
+            async with asyncio.timeout(_HUNG_AFTER * max(1.0, self.timeout)):
+                results = await call()
+            if len(results) != count:
+                raise ValueError(f"{len(results)} results for {count} tags")
+        except (Exception, asyncio.CancelledError) as error:
+            results = [driver_failure(error)] * count
+        if task.cancelling():  # even if the driver has swallowed that
+            raise asyncio.CancelledError
+        return results
+
+    async def _write(self) -> None:
+        now, points, values = self._clock(), [], []
+        for point, write in self._writes.items():
+            if now - write.issued_at <= point.shelf_life:
+                point.sent, point.answered_at = write, math.inf
+                points.append(point)
+                values.append(write.raw)
+        self._writes = {}
+        if points:
+            tags, self._is_sending = [point.tag for point in points], True
+            faults = await self._call(lambda: self.driver.write(tags, values), len(points))
+            answered_at, self._is_sending = self._clock(), False
+            self.write_time = answered_at - now
+            self.failures += any(faults)
+            for point, fault in zip(points, faults, strict=True):
+                point.answered_at = answered_at
+                point.on_result(fault)
+        self.on_written()
 
     async def _read(self) -> None:
         points, self._reads = self._reads, {}
         # The age counts from the request: the reply may have waited while we were suspended.
-        asked_at = self._clock()
-        results: Sequence[float | Fault]
-        try:
-            results = await self.driver.read([point.tag for point in points])
-        except Exception as error:
-            results = [driver_failure(error)] * len(points)
+        asked_at, tags = self._clock(), [point.tag for point in points]
+        results = await self._call(lambda: self.driver.read(tags), len(points))
+        self.read_time = self._clock() - asked_at
         faults = []
         for point, raw in zip(points, results, strict=True):
+            if not isinstance(raw, float | int):
+                raw = raw if isinstance(raw, Fault) else _as_number(raw)
+                faults += [raw] if isinstance(raw, Fault) else []
             point.raw, point.asked_at = raw, asked_at
-            if isinstance(raw, Fault):
-                faults.append(raw)
+            if point.on_read:
+                point.on_read()
         self.failures += bool(faults)
-        silent = sum(fault.quality == Quality.NO_REPLY for fault in faults) == len(points)
-        if not silent:
-            self.round_trip.add(self._clock() - asked_at)
-        self._note_outage(faults[0] if silent else None)
+        is_failing = len(faults) == len(points)
+        is_silent = is_failing and all(fault.quality == Quality.NO_REPLY for fault in faults)
+        if not is_silent:
+            self.round_trip.add(self.read_time)
+        if (self.outage and not is_silent) or (self._is_failing and not is_failing):
+            for listener in self.on_recovery:
+                listener(self, asked_at)
+        self._is_failing = is_failing
+        self._note_outage(faults[0] if is_silent else None)
         self.on_read(self)
 
     def _note_outage(self, outage: Fault | None) -> None:
-        if bool(outage) != bool(self.outage):
+        is_news, self.outage = bool(outage) != bool(self.outage), outage
+        if is_news:
             self._journal.add("device", self.name, outage.reason if outage else "answers again")
-        self.outage = outage
         while outage and self._writes:
             self._writes.popitem()[0].on_result(outage)
+        for listener in self.on_outage if outage and is_news else ():
+            assert outage
+            listener(outage)
 
 
-def driver_failure(error: Exception) -> Fault:
+def _as_number(raw: Any) -> float | Fault:
+    try:
+        return float(raw)
+    except (TypeError, ValueError) as error:
+        return driver_failure(error)
+
+
+def driver_failure(error: BaseException) -> Fault:
     """A bug in one driver must not stop the loops on other devices."""
     return Fault(Quality.NO_REPLY, f"the driver failed: {type(error).__name__}: {error}")

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from loopwright.config.heartbeat import HeartbeatSettings
 from loopwright.drivers.base import Fault
 from loopwright.engine.journal import Journal
-from loopwright.runtime.scan.device_task import DeviceTask, Output
+from loopwright.runtime.scan.device_task import DeviceTask, Output, Write
 
 
 class Heartbeat:
@@ -30,7 +30,7 @@ class Heartbeat:
         if tick >= self._next_tick and not self._in_flight:
             self._next_tick, self._in_flight = tick + self._every, True
             self._value = 0 if self._value == self._highest else self._value + 1
-            self._output.device.send(self._output, self._value)
+            self._output.device.send(self._output, Write(self._value))
 
     def _written(self, fault: Fault | None) -> None:
         device = self._output.device

@@ -1,10 +1,8 @@
 """The live scan: read, compute and write on absolute deadlines."""
 
 import asyncio
-import contextlib
-import math
+import functools
 import time
-from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
@@ -13,11 +11,13 @@ import numpy as np
 from loopwright._base.background_jobs import BackgroundJobs
 from loopwright._base.errors import InputError
 from loopwright._base.jit import Floats, Indices
+from loopwright._base.tasks import cancel_all
 from loopwright.config.file import Config
 from loopwright.config.scenario import first_tick_from
+from loopwright.control.law import bridge
 from loopwright.control.records import LONGEST_STEP, new_loops
-from loopwright.control.scan import finish_scan, scan_loops, stop_loops
-from loopwright.control.supervision import steer
+from loopwright.control.scan import scan_loops, stop_loops
+from loopwright.control.state import Holder
 from loopwright.drivers.base import DeviceSettings, Driver
 from loopwright.drivers.registry import open_driver
 from loopwright.engine.loop_engine import Engine
@@ -27,11 +27,11 @@ from loopwright.runtime.scan.device_task import DeviceTask
 from loopwright.runtime.scan.groups import Group, form_groups
 from loopwright.runtime.scan.heartbeat import Heartbeat
 from loopwright.runtime.scan.histogram import Histogram
-from loopwright.runtime.scan.loop_outputs import LoopOutputs
+from loopwright.runtime.scan.loop_outputs import LONGEST_STALL
+from loopwright.runtime.scan.shutdown import Shutdown, on_their_way
 from loopwright.runtime.scan.ticker import OnTick, Ticker, best_ticker
 
-_SAFE_ATTEMPTS = 3
-_PAUSE_BETWEEN_ATTEMPTS = 0.3  # s; longer than RECONNECT_PAUSE
+_LONGEST_WIND_DOWN = 60.0  # s; less than a service manager waits
 
 
 class LiveScan:
@@ -54,6 +54,8 @@ class LiveScan:
         self.alarms: dict[str, str] = {}
         self.count = self.missed = 0
         self.unsafe: list[str] = []  # loops whose safe output could not be written at the end
+        self.stranded: list[str] = []  # those that a planned restart left on their way
+        self.longest_wind_down = _LONGEST_WIND_DOWN  # s
         self.final_loops: dict[str, dict[str, Any]] = {}
         self._lateness, self._busy = Histogram(), Histogram()
         self._time = asyncio.get_running_loop().time
@@ -63,26 +65,34 @@ class LiveScan:
         self._tick = -1
         self._last_tick = float("inf")
         self._work = 0.0
+        self._is_open = False  # the last scan has not been reported yet
+        self._has_news = True
+        self._alive_at = 0.0
+        self._hold_by: float | None = None  # when a planned restart stops waiting for outputs
+        self._was_ours = np.zeros(len(engine.names), bool)
         self._row = np.zeros(row_width(len(engine.names)))
 
         self.shadow = shadow
         self.devices: dict[str, DeviceTask] = {}
         for name, settings in config.devices.items():
             try:
-                self.devices[name] = DeviceTask(name, drivers(settings), engine.journal, self._now)
+                driver = drivers(settings)
             except InputError as error:
                 raise InputError(f"{config.source}: devices.{name}: {error}") from None
+            self.devices[name] = DeviceTask(
+                name, driver, settings.timeout, engine.journal, self._now
+            )
             self.devices[name].read_only = shadow
         self._heartbeats = [
             Heartbeat(beat, self.devices, engine.journal, engine.period)
             for beat in config.heartbeats
         ]
-        self._groups = form_groups(engine, config, self.devices)
+        self._groups = form_groups(engine, config, self.devices, self._now)
         self._waiting: list[Group] = []
         self._jobs = BackgroundJobs()
         engine.tunings.offload = self._jobs.submit
         engine.tunings.run_name = time.strftime("%Y%m%d-%H%M%S")
-        self.tunes = any(getattr(event, "autotune", None) for event in config.scenario)
+        self.tunes = config.has_tuning
         self._warm_up()
 
     def _warm_up(self) -> None:
@@ -91,17 +101,16 @@ class LiveScan:
         scan_loops(engine.loops, engine.tables, engine.simulated[:0], 0, 0.0)
         drive_plants(engine.loops, engine.tables, engine.plants.records, engine.plants.pool, 0)
         sample_loops(engine.loops, self._row)
-        stop_loops(new_loops(0, 1.0), engine.tables)
+        stop_loops(engine.loops, engine.tables, engine.simulated[:0], 0.0, False)
+        bridge(new_loops(1, 1.0)[0], 0.0, 1.0)
 
     def prepare(self) -> None:
-        """Load here what an experiment needs, and have the worker compile what a fit needs."""
+        """Load here what an experiment needs, and have a helper compile what a fit needs."""
         if not self.tunes:
             return
         self.tunes = False
         from loopwright.engine.autotune import warm_up
 
-        steer(new_loops(1, 1.0), 0, 0.0, 1.0)
-        finish_scan(new_loops(1, 1.0), self.engine.tables, 0, 0.0)
         self._jobs.submit(warm_up, (), lambda _: None)
 
     def _now(self) -> float:
@@ -109,60 +118,93 @@ class LiveScan:
 
     def stop(self) -> None:
         """Ask `run` to put the outputs in their safe state and return."""
+        if not self._stopping.is_set():
+            self._hold_by = None
+            self._end_scans()
+
+    def _end_scans(self) -> None:
         self._ticker.stop()
         self._stopping.set()
 
     def stop_and_hold(self) -> None:
-        """Likewise, but leave the outputs where they are, for a planned restart."""
-        if not self._stopping.is_set():
-            self.engine.loops["safe_output"] = math.nan
+        """Likewise, but leave the outputs where they are, for a planned restart.
+
+        An output that is on its way to a manual value, or back from a test, may arrive first.
+        """
+        if not self._stopping.is_set() and self._hold_by is None:
             self.engine.journal.add("system", "scan", "stopping with the outputs held")
-            self.stop()
+            self._hold_by = self._now() + self.longest_wind_down
+            self._guarded(self._wind_down, self._hold_by)
+
+    def _wind_down(self, until: float) -> None:
+        self.engine.tunings.end()
+        if self.shadow or self._now() >= until or not on_their_way(self.engine).any():
+            self._end_scans()
 
     async def run(self, duration: float | None = None) -> None:
         """Scan until `stop`, or for `duration` seconds. However it ends, outputs are made safe."""
         if duration is not None:
             self._last_tick = first_tick_from(duration, self.engine.period)
-        tasks = [asyncio.create_task(device.serve()) for device in self.devices.values()]
-        for device in self.devices.values():
-            device.on_read = self._on_read
+        tasks = [asyncio.create_task(self._serve(device)) for device in self.devices.values()]
         try:
             self.prepare()
             if not self._stopping.is_set():
                 self._ticker.start()
             await self._stopping.wait()
         finally:
-            self._ticker.stop()
+            self._end_scans()
             self._waiting.clear()
-            await self._make_safe()
-            for task in tasks:
-                task.cancel()
-                with contextlib.suppress(asyncio.CancelledError):
-                    await task
-            await self._jobs.close()
+            try:
+                await self._shut_down()
+            finally:
+                await cancel_all(tasks)
+                await self._jobs.close()
         if self._failure:
             raise self._failure
 
-    def _on_tick(self, tick: int) -> None:
+    async def _serve(self, device: DeviceTask) -> None:
+        device.on_read = functools.partial(self._guarded, self._on_read)
+        device.on_written = functools.partial(self._guarded, self._close_if_done)
+        await device.serve(self._fail)
+
+    def _guarded(self, action: Callable[..., None], *arguments: Any) -> None:
         try:
-            self._scan(tick)
+            action(*arguments)
         except Exception as error:  # the event loop would log it and scan on, half blind
-            self._failure = error
-            self.stop()
+            self._fail(error)
+
+    def _fail(self, error: Exception) -> None:
+        self._failure = self._failure or error
+        self.stop()
+
+    def _on_tick(self, tick: int) -> None:
+        self._guarded(self._scan, tick)
+
+    def _notice_stall(self, now: float) -> None:
+        """While we were suspended, a PLC may have taken the valves."""
+        if now - self._alive_at > self.engine.period + LONGEST_STALL:
+            for group in self._groups:
+                for outputs in group.loop_outputs:
+                    outputs.check(now)
+        self._alive_at = now
 
     def _scan(self, tick: int) -> None:
         engine, started = self.engine, self._now()
         if self._waiting:
             self._compute(list(self._waiting))
+        self._close()
+        if self._stopping.is_set():
+            return
         if tick >= self._last_tick:
             self.missed += int(self._last_tick) - self._tick - 1
             self.stop()
             return
+        self._notice_stall(started)
         self._lateness.add(started - (self._tick + 1) * engine.period)  # a stall counts in full
         self.count += 1
         self.missed += tick - self._tick - 1
         steps = min(tick - self._tick, int(LONGEST_STEP)) if self._tick >= 0 else 0
-        self._tick, self._work = tick, 0.0
+        self._tick, self._work, self._is_open = tick, 0.0, True
         if len(engine.simulated):
             drive_plants(
                 engine.loops, engine.tables, engine.plants.records, engine.plants.pool, steps
@@ -172,100 +214,89 @@ class LiveScan:
             if tick >= group.next_tick:
                 group.start_reading(tick)
                 self._waiting.append(group)
-        for heartbeat in self._heartbeats:
-            heartbeat.beat(tick)
         if len(engine.simulated):
             self._control(engine.simulated, tick * engine.period)
-        self._account(started)
+        self._work += self._now() - started
+        self._close_if_done()
+        for heartbeat in self._heartbeats:
+            heartbeat.beat(tick)
 
     def _on_read(self, device: DeviceTask) -> None:
         for group in self._waiting:
             group.awaited.discard(device)
-        try:
-            if ready := [group for group in self._waiting if not group.awaited]:
-                self._compute(ready)
-        except Exception as error:
-            self._failure = error
-            self.stop()
+        if ready := [group for group in self._waiting if not group.awaited]:
+            self._compute(ready)
+        self._close_if_done()
 
     def _compute(self, groups: list[Group]) -> None:
         now = self._now()
+        self._notice_stall(now)
         for group in groups:
             self._waiting.remove(group)
             group.awaited.clear()
             for inputs in group.loop_inputs:
-                inputs.deliver(now)
+                inputs.deliver(self._tick, now)
             self._control(group.members, now)
-            for outputs in group.loop_outputs.values():
-                outputs.dispatch()
-        self._account(now)
+            for outputs in group.loop_outputs:
+                outputs.dispatch(now)
+        self._work += self._now() - now
 
     def _control(self, members: Indices, now: float) -> None:
-        changes = scan_loops(self.engine.loops, self.engine.tables, members, self._tick, now)
-        if self.engine.tunings.watching:
-            self.engine.tunings.after_scan()
-        if changes:
-            self.engine.status.report_transitions()
+        engine = self.engine
+        self._has_news |= scan_loops(engine.loops, engine.tables, members, self._tick, now)
+        if engine.tunings.watching:
+            engine.tunings.after_scan()
 
-    def _account(self, since: float) -> None:
-        """Add up the scan's work, and close the scan if all of its loops are computed."""
-        if not self._waiting and self.row_sinks:
-            self._row[0] = self._tick * self.engine.period
-            sample_loops(self.engine.loops, self._row)
+    def _close_if_done(self) -> None:
+        if not (self._waiting or any(device.is_writing for device in self.devices.values())):
+            self._close()
+
+    def _close(self) -> None:
+        """Report a scan once its writes are answered, or else when the next one is due."""
+        if not self._is_open:
+            return
+        engine, started, self._is_open = self.engine, self._now(), False
+        if self._has_news or engine.status.unconfirmed:
+            self._has_news = False
+            self._was_ours |= engine.loops["holder"] == Holder.US
+            engine.status.report_transitions()
+        if self.row_sinks:
+            self._row[0] = self._tick * engine.period
+            sample_loops(engine.loops, self._row)
             for sink in self.row_sinks:
                 sink(self._row)
-        self._work += self._now() - since
-        if not self._waiting:
-            self._busy.add(self._work)
+        self._busy.add(self._work + self._now() - started)
+        if self._hold_by is not None and not self._stopping.is_set():
+            self._wind_down(self._hold_by)
 
-    async def _make_safe(self) -> None:
-        self.engine.tunings.end()
-        self.final_loops = self.engine.summary()
+    async def _shut_down(self) -> None:
+        engine, self._is_open = self.engine, False
+        self._guarded(engine.tunings.end)
+        self._guarded(lambda: self.final_loops.update(engine.summary()))
         if self.shadow:
             return
-        loop_inputs = [inputs for group in self._groups for inputs in group.loop_inputs]
-        for inputs, known in zip(
-            loop_inputs,
-            await asyncio.gather(*(each.confirm_permit() for each in loop_inputs)),
-            strict=True,
-        ):
-            if not known:
-                self._report_unsafe(inputs.index, "the permit cannot be read")
-        stop_loops(self.engine.loops, self.engine.tables)
-        by_devices: dict[frozenset[DeviceTask], dict[int, LoopOutputs]] = defaultdict(dict)
-        for group in self._groups:
-            for index, outputs in group.loop_outputs.items():
-                outputs.withdraw()
-                if self.engine.loops[index]["write"]:
-                    by_devices[outputs.devices][index] = outputs
-        await asyncio.gather(
-            *(self._write_safe(devices, due) for devices, due in by_devices.items())
-        )
+        if self.count:
+            self._notice_stall(self._now())
+        self._was_ours |= engine.loops["holder"] == Holder.US
+        loops = [inputs for group in self._groups for inputs in group.loop_inputs]
+        shutdown = Shutdown(engine, loops, self._now, holds=self._hold_by is not None)
+        await shutdown.run()
+        self.unsafe = shutdown.unsafe
+        for index in np.flatnonzero(on_their_way(engine)).tolist():
+            goal = engine.loops[index]["manual_output"]
+            self.stranded.append(engine.names[index])
+            engine.journal.warn(
+                engine.names[index], f"its output was still on its way to {goal:.5g}"
+            )
+        for name in self.never_in_control:
+            trouble = engine.status.trouble(engine.index[name]) or "the run ended too soon"
+            engine.journal.add("fault", name, f"it never took control: {trouble}")
 
-    async def _write_safe(
-        self, devices: frozenset[DeviceTask], due: dict[int, LoopOutputs]
-    ) -> None:
-        pending = list(due.values())
-        for attempt in range(_SAFE_ATTEMPTS):
-            if pending:
-                await asyncio.sleep(_PAUSE_BETWEEN_ATTEMPTS if attempt else 0)
-                await asyncio.gather(*(device.drain() for device in devices))
-                for outputs in pending:
-                    outputs.dispatch()
-                await asyncio.gather(*(device.drain() for device in devices))
-                pending = [outputs for outputs in pending if outputs.fault]
-        for index, outputs in due.items():
-            name, out = self.engine.names[index], self.engine.loops[index]["out"]
-            if outputs.fault:
-                self._report_unsafe(index, outputs.fault.reason)
-            else:
-                self.engine.journal.add("mode", name, f"stopped, output left at {out:.5g}")
-
-    def _report_unsafe(self, index: int, reason: str) -> None:
-        self.unsafe.append(name := self.engine.names[index])
-        self.engine.journal.add(
-            "fault", name, f"safe output NOT written: {reason}; check the valve"
-        )
+    @property
+    def never_in_control(self) -> list[str]:
+        """The loops that have not had their device's output at any time."""
+        never = ~self._was_ours & (self.engine.loops["direct"] == 0)
+        return [] if self.shadow else [self.engine.names[i] for i in np.flatnonzero(never)]
 
     def health(self) -> dict[str, Any]:
         scan = {"count": self.count, "missed": self.missed}

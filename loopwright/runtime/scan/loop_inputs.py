@@ -1,106 +1,121 @@
-"""From a loop's tags into its record: the measurement, set point, permit and signals."""
+"""From a loop's tags to facts: its measurement, set point, permit and signals."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
-from loopwright.control.state import Permit
+from loopwright.control.state import Holder, Permit
 from loopwright.drivers.base import Fault
 from loopwright.engine.loop_engine import Engine
-from loopwright.runtime.scan.device_task import DeviceTask, Input
-from loopwright.runtime.scan.loop_outputs import LoopOutputs
+from loopwright.runtime.scan.device_task import NOT_READ, DeviceTask, Input
+from loopwright.runtime.scan.loop_outputs import LONGEST_STALL, LoopOutputs
 
 
 class LoopInputs:
-    """`devices` are the devices that the loop's scan waits for even during their outage."""
+    """`devices` are those that the loop's scan waits for even during their outage."""
 
-    def __init__(self, engine: Engine, index: int, devices: Mapping[str, DeviceTask]) -> None:
+    def __init__(
+        self,
+        engine: Engine,
+        index: int,
+        devices: Mapping[str, DeviceTask],
+        clock: Callable[[], float],
+    ) -> None:
         self._settings = settings = engine.settings[index]
         assert settings.pv
         self.index = index
-        self._engine = engine
-        self._loop = engine.loops[index]
-        self._columns = engine.columns("pv", "measured_at", "input_quality")
+        self._engine, self._facts, self._loop = engine, engine.facts, engine.loops[index]
+        (self._next_ticks,) = engine.columns("next_tick")
         self._max_age = float(self._loop["max_age"])
-        self.outputs = LoopOutputs(engine, index, devices) if settings.output_tags else None
+        self.outputs = LoopOutputs(engine, index, devices, clock) if settings.output_tags else None
         self._pv = Input(devices, settings.pv)
+        self._facts.not_measured(index, NOT_READ.quality, NOT_READ.reason)
         # An outer loop's dead device must not hold up the inner loop.
         self.devices = self.outputs.devices | {self._pv.device} if self.outputs else frozenset()
 
         self._setpoint = Input(devices, settings.setpoint_tag) if settings.setpoint_tag else None
+        self._setpoint_was_lost = False
         # In a shadow run the PLC has the output, and there would be nothing to compute.
         heeds_permit = settings.permit and not self._pv.device.read_only
-        self._permit = Input(devices, settings.permit) if settings.permit and heeds_permit else None
+        self.permit = Input(devices, settings.permit) if settings.permit and heeds_permit else None
+        if self.outputs:
+            self.outputs.witnesses += [self._pv] if self._pv.device in self.outputs.devices else []
+            if self.permit:
+                self.permit.on_read = self.deliver_permit  # a write may be waiting behind the read
+                self.outputs.witnesses.append(self.permit)
         self._signals = [
             (key, Input(devices, source.tag), engine.signals[index, key])
             for key, source in settings.sources.items()
             if source.tag
         ]
-        self._bad = engine.bad_tags.setdefault(index, {})
-        others = (self._pv, self._pv.junction, self._setpoint, self._permit)
+        self._remarks = engine.facts.remarks.setdefault(index, {})
+        others = (self._pv, self._pv.junction, self._setpoint, self.permit)
         self.points = [*filter(None, others), *(point for _, point, _ in self._signals)]
 
-    def deliver(self, now: float) -> None:
-        """Put the latest readings into the loop's record."""
-        oldest = now - self._max_age
-        index, (values, times, qualities) = self.index, self._columns
+    def deliver(self, tick: int, now: float) -> None:
+        """Report the latest readings."""
+        oldest, index = now - self._max_age, self.index
         value = self._pv.value(oldest)
-        if qualities[index] and not isinstance(value, Fault):  # the old reason no longer holds
-            unproven = self.outputs and self.outputs.fault
-            self._engine.reasons[index] = "waiting for a write to succeed" if unproven else ""
-        if self.outputs and self.outputs.in_doubt:
-            self.outputs.deliver_readback(oldest)
+        if isinstance(value, Fault):
+            self._facts.not_measured(index, value.quality, value.reason)
+        else:
+            self._facts.measured(index, value, self._pv.asked_at)
         if self._setpoint:
-            self._deliver_setpoint(self._setpoint.value(oldest))
-        if self._permit:
-            self._deliver_permit(self._permit.value(oldest))
+            self._deliver_setpoint(self._setpoint, oldest)
+        if self.permit:
+            self.deliver_permit(oldest)
         for key, point, place in self._signals:
             signal = point.value(oldest)
             self._engine.tables[place] = math.nan if isinstance(signal, Fault) else signal
-            self._report(key, signal.reason if isinstance(signal, Fault) else None)
+            self._remark(key, signal.reason if isinstance(signal, Fault) else None)
+        outputs = self.outputs
+        if outputs and outputs.doubt_since is not None and tick >= self._next_ticks[index]:
+            outputs.deliver(now, oldest)
+
+    def needs_permit_read(self, now: float) -> bool:
+        """Whether the permit is too old or too unsure for a write at the end of a run."""
+        if self.permit is None or self._loop["holder"] != Holder.US:
+            return False
+        is_recent = now - self.permit.asked_at <= self._loop["period"] + LONGEST_STALL
+        return bool(self._loop["permit"] != Permit.GRANTED or not is_recent)
+
+    def deliver_permit(self, oldest: float = -math.inf) -> None:
+        assert self.permit and self.outputs
+        value = self.permit.value(oldest)
         if isinstance(value, Fault):
-            self._loop["input_quality"] = value.quality
-            self._engine.reasons[self.index] = f"measurement: {value.reason}"
+            self._facts.permit(self.index, Permit.UNKNOWN)
+            self.outputs.lose(f"permit: {value.reason}")
+        elif value:
+            self._facts.permit(self.index, Permit.GRANTED)
         else:
-            values[index], times[index], qualities[index] = value, self._pv.asked_at, 0
+            self._facts.permit(self.index, Permit.DENIED)
+            self.outputs.lose("the permit is off")
+            self.outputs.hand_over()
 
-    async def confirm_permit(self) -> bool:
-        """At the end of a run: read a permit that is in doubt once more. False if it stays so."""
-        if self._permit and self._loop["owned"] and self._loop["permit"] == Permit.UNKNOWN:
-            await self._permit.device.drain(self._permit)
-            self._deliver_permit(self._permit.value())
-            return bool(self._loop["permit"] != Permit.UNKNOWN)
-        return True
-
-    def _report(self, key: str, problem: str | None) -> None:
-        was_bad = self._bad.pop(key, None) is not None
+    def _remark(self, key: str, problem: str | None) -> None:
+        was_bad = self._remarks.pop(key, None) is not None
         if problem:
-            self._bad[key] = f"{key} tag: {problem}"
+            self._remarks[key] = f"{key} tag: {problem}"
         if bool(problem) != was_bad:
-            message = self._bad.get(key, f"{key} tag is good again")
+            message = self._remarks.get(key, f"{key} tag is good again")
             self._engine.journal.add("fault", self._engine.names[self.index], message)
 
-    def _deliver_setpoint(self, value: float | Fault) -> None:
+    def _deliver_setpoint(self, point: Input, oldest: float) -> None:
         """A bad set point leaves the last good one in force."""
-        loop = self._loop
-        problem = (
-            value.reason if isinstance(value, Fault) else self._settings.setpoint_problem(value)
-        )
-        self._report("setpoint", problem)
-        if problem:
-            if math.isnan(loop["sp"]):
-                self._engine.reasons[self.index] = f"set point: {problem}"
+        loop, value = self._loop, point.value(oldest)
+        if isinstance(value, Fault):
+            self._setpoint_was_lost = True
+            self._remark("setpoint", value.reason)
             return
-        loop["sp_goal"] = value
+        self._remark("setpoint", problem := self._settings.setpoint_problem(value))
+        if problem:
+            return
+        if self._setpoint_was_lost and point.raw == 0 and abs(loop["sp_goal"] - value) > 0:
+            self._engine.journal.warn(
+                self._engine.names[self.index],
+                f"the set-point tag came back as zero, so the set point goes from "
+                f"{loop['sp_goal']:.5g} to {value:.5g}; has its device restarted? "
+                "'setpoint_limits' can refuse that",
+            )
+        self._setpoint_was_lost, loop["sp_goal"] = False, value
         if math.isnan(loop["sp"]) or not loop["sp_rate"]:
             loop["sp"] = value
-
-    def _deliver_permit(self, value: float | Fault) -> None:
-        if value and not isinstance(value, Fault):
-            self._loop["permit"] = Permit.GRANTED
-            return
-        is_known = not isinstance(value, Fault)
-        self._loop["permit"] = Permit.DENIED if is_known else Permit.UNKNOWN
-        reason = f"permit: {value.reason}" if isinstance(value, Fault) else "the permit is off"
-        self._engine.reasons[self.index] = reason
-        if self.outputs:
-            self.outputs.let_go(forget_faults=is_known)

@@ -1,103 +1,236 @@
-"""A loop's way to its actuators: writing them, and finding out where they stand."""
+"""A loop's way to its actuators: writing them, and finding out where they stand.
+
+While writes are confirmed, the output is where we put it. Anything that could have let someone
+else move it puts that in doubt, until a later readback or a later write has settled it.
+"""
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
+from loopwright.config.structures import Leg
 from loopwright.control import outputs
-from loopwright.control.state import Permit, Quality
-from loopwright.drivers.base import Fault
+from loopwright.control.state import Holder, Permit, Quality, Way
+from loopwright.drivers.base import Fault, TagSettings
 from loopwright.drivers.signals import OutputSignal
 from loopwright.engine.loop_engine import Engine
-from loopwright.runtime.scan.device_task import DeviceTask, Input, Output
+from loopwright.runtime.scan.device_task import DeviceTask, Input, Output, Write
+
+LONGEST_STALL = 0.25  # s past a period; after that a PLC's watchdog may have taken the valve
 
 _NOT_A_NUMBER = Fault(Quality.REFUSED, "the output is not a number")
+_SAME = 0.005  # of an actuator's span: devices round what they are given
+_SAME_AFTER_RESTART = 0.05  # the saved output may be a second old
+_FOREIGN_WRITE_SHOWN = 10.0  # s
+
+
+class _Actuator:
+    def __init__(self, tag: TagSettings, leg: Leg, output: Output, readback: Input | None) -> None:
+        self.leg, self.output, self.readback = leg, output, readback
+        self.signal = OutputSignal(tag, leg.limits)
+        self.fault: Fault | None = None  # of its last write
+        self.taken = Write(math.nan, issued_at=-math.inf)  # the last that the device accepted
+        # The raw values that it may hold by our doing. Some devices show a write a scan late.
+        self.holds = self.held = self.may_hold = math.nan
+        self.span = self.signal.high - self.signal.low
+        self.tolerance = max(_SAME * self.span, 0.5 * tag.is_integer)
+
+    def is_ours(self, raw: float) -> bool:
+        ours = (self.holds, self.held, self.may_hold)
+        return any(abs(raw - value) <= self.tolerance for value in ours)
 
 
 class LoopOutputs:
-    def __init__(self, engine: Engine, index: int, devices: Mapping[str, DeviceTask]) -> None:
+    def __init__(
+        self,
+        engine: Engine,
+        index: int,
+        devices: Mapping[str, DeviceTask],
+        clock: Callable[[], float],
+    ) -> None:
         self._settings = settings = engine.settings[index]
-        self._engine, self._index, self._loop = engine, index, engine.loops[index]
-        self._writes, self._outs = engine.columns("write", "out")
-        tags = list(settings.output_tags.values())
-        self.devices = frozenset(devices[tag.device] for tag in tags)
-        self.in_doubt = True  # we do not know where the output stands
-        self.readbacks = [] if settings.assumes_output else [Input(devices, tag) for tag in tags]
-        self._outputs = [
-            (
-                Output(devices[tag.device], tag, functools.partial(self._written, number)),
-                OutputSignal(tag, leg.limits),
-            )
-            for number, (tag, leg) in enumerate(zip(tags, settings.legs, strict=True))
-        ]
-        self._faults: dict[int, Fault] = {}  # by leg, until it is written again
+        self._engine, self._facts, self._clock = engine, engine.facts, clock
+        self.index, self._loop = index, engine.loops[index]
+        self._writes, self._outs, self._permits = engine.columns("write", "out", "permit")
         self._first_leg = int(self._loop["legs_at"]) if settings.is_shaped else None
-        self._readback_used_at = -math.inf
+        self._actuators = [
+            self._actuator(number, devices, tag, leg)
+            for number, (tag, leg) in enumerate(
+                zip(settings.output_tags.values(), settings.legs, strict=True)
+            )
+        ]
+        self.devices = frozenset(each.output.device for each in self._actuators)
+        for device in self.devices:
+            device.on_outage.append(self._on_outage)
+            device.on_recovery.append(self._on_recovery)
+        self.readbacks = [each.readback for each in self._actuators if each.readback]
+        self.witnesses = list(self.readbacks)  # all that must be read anew to settle a doubt
+        self.doubt_since: float | None = -math.inf
+        self._patience_ends = -math.inf  # until then a doubt is no fault
+        self._foreign_at = -math.inf
         # An output that cannot be read back is where it was last put; at first, pulses are off.
-        self._closed = closed = settings.output_for([leg.limits[0] for leg in settings.legs])
-        self._assumed = self._sent = (
-            closed if settings.initial_output is None else settings.initial_output
-        )
+        self._closed = settings.output_for([leg.limits[0] for leg in settings.legs])
+        self._assumed = self._closed if settings.initial_output is None else settings.initial_output
+
+    def _actuator(
+        self, number: int, devices: Mapping[str, DeviceTask], tag: TagSettings, leg: Leg
+    ) -> _Actuator:
+        on_result = functools.partial(self._on_written, number)
+        output = Output(devices[tag.device], tag, on_result, self._loop["period"] + LONGEST_STALL)
+        readback = None if self._settings.assumes_output else Input(devices, tag)
+        actuator = _Actuator(tag, leg, output, readback)
+        if readback and not output.device.read_only:
+            readback.on_read = functools.partial(self._watch, actuator, readback)
+        return actuator
 
     @property
     def fault(self) -> Fault | None:
-        return next(iter(self._faults.values()), None)
-
-    def deliver_readback(self, oldest: float) -> None:
-        values = []
-        for point in self.readbacks:
-            value = point.value(oldest)
-            if isinstance(value, Fault):
-                if not self._faults:
-                    self._engine.reasons[self._index] = f"reading the output: {value.reason}"
-                return
-            values.append(value)
-        if values:
-            asked_at = min(point.asked_at for point in self.readbacks)
-            if not self._readback_used_at < asked_at >= max(o.queued_at for o, _ in self._outputs):
-                return  # it is not new, or a write has overtaken it
-            self._readback_used_at = asked_at
-        self._loop["readback"] = self._settings.output_for(values) if values else self._assumed
-        self.in_doubt = bool(self._faults)
-
-    def dispatch(self) -> None:
-        """Send the output that the scan computed, if it is to be sent."""
-        if not self._writes[self._index]:
-            if not self._loop["owned"]:
-                self.in_doubt = True
-            return
-        value = self._sent = self._outs[self._index]
-        for number, (output, signal) in enumerate(self._outputs):
-            if self._first_leg is not None:
-                value = float(self._engine.tables[self._first_leg + number * outputs.WIDTH])
-            raw = signal.encode(value)
-            if raw is None:
-                self._written(number, _NOT_A_NUMBER)
-            else:
-                output.device.send(output, raw)
+        """Of the last writes."""
+        return next((each.fault for each in self._actuators if each.fault), None)
 
     def withdraw(self) -> None:
         """Take back what has not been sent yet."""
-        for output, _ in self._outputs:
-            output.device.withdraw(output)
+        for each in self._actuators:
+            each.output.device.withdraw(each.output)
 
-    def let_go(self, forget_faults: bool) -> None:
-        """Someone else may move the output now."""
+    def _doubt(self, since: float) -> None:
         self.withdraw()
-        self.in_doubt, self._loop["output_known"] = True, False
-        if forget_faults:
-            self._faults.clear()
-            self._assumed = self._closed  # the PLC has had the relay, and its duty is unknown
+        self.doubt_since = since if self.doubt_since is None else max(since, self.doubt_since)
 
-    def _written(self, leg: int, fault: Fault | None) -> None:
-        loop = self._loop
-        if fault:
-            self._faults[leg] = fault
-            self._engine.reasons[self._index] = f"writing the output: {fault.reason}"
-            self.in_doubt, loop["write_failed"], loop["output_known"] = True, True, False
+    def lose(self, reason: str | None = None) -> None:
+        """Someone else may move the output from now on."""
+        self._doubt(self._clock())
+        self._patience_ends = -math.inf
+        self._facts.lost(self.index, reason)
+
+    def check(self, since: float) -> None:
+        """We may have missed something before `since`: write nothing until we have looked."""
+        if self._loop["way"] != Way.CHECKING:
+            self._patience_ends = math.inf
+        self._doubt(since)
+        self._facts.checking(self.index)
+
+    def hand_over(self) -> None:
+        """The PLC has the output. What it does with a relay's duty cannot be read."""
+        self._assumed = self._closed
+        for each in self._actuators:
+            each.fault = None
+
+    def _on_outage(self, outage: Fault) -> None:
+        self.lose(f"the output's device: {outage.reason}")
+
+    def _on_recovery(self, device: DeviceTask, asked_at: float) -> None:
+        """Writes that failed along with all reads say nothing about the next one."""
+        if self.doubt_since is not None:
+            for each in self._actuators:
+                each.fault = None if each.output.device is device else each.fault
+            self.check(asked_at)
+
+    def deliver(self, now: float, oldest: float) -> None:
+        """Report what the readings from `oldest` seconds on say of an output in doubt."""
+        assert self.doubt_since is not None
+        outage = next(filter(None, (device.outage for device in self.devices)), None)
+        if outage:
+            self._on_outage(outage)
+        elif self._permits[self.index] != Permit.GRANTED:
+            self._report_position(oldest, Way.LOST)
+            self.lose()
+        elif min((each.asked_at for each in self.witnesses), default=now) >= self.doubt_since:
+            self._patience_ends = -math.inf
+            if self._report_position(oldest, Way.REFUSING if self.fault else Way.OPEN):
+                self.doubt_since = self.doubt_since if self.fault else None
+        else:
+            self._patience_ends = min(self._patience_ends, now + (now - oldest))
+            if now >= self._patience_ends:
+                self._facts.lost(self.index)
+
+    def _read_back(self, actuator: _Actuator, oldest: float) -> float | str | None:
+        """Its position, or why that is not known; None for one that has no readback."""
+        point = actuator.readback
+        if (point.asked_at if point else self._clock()) < actuator.output.answered_at:
+            return ""  # a write has overtaken the reading
+        if point is None:
+            return None
+        if isinstance(value := point.value(oldest), Fault):
+            return f"reading the output: {value.reason}"
+        if not actuator.leg.can_stand_at(value):
+            return f"reading the output: {value:g} is far outside the limits; check the tag"
+        return value
+
+    def _report_position(self, oldest: float, way: Way) -> bool:
+        """Returns whether it is known."""
+        values, is_moved = [], False
+        for each in self._actuators:
+            if isinstance(value := self._read_back(each, oldest), str):
+                self._facts.lost(self.index, value if way == Way.OPEN else None)
+                return False
+            values += [] if value is None else [value]
+        is_first = self._loop["holder"] == Holder.NOBODY_YET
+        for each, value in zip(self._actuators, values, strict=False):
+            raw = each.signal.to_raw(value)
+            if is_first:  # `out` is the saved output, if there is one
+                saved = each.leg.value_for(float(self._loop["out"]))
+                is_moved |= abs(raw - each.signal.to_raw(saved)) > _SAME_AFTER_RESTART * each.span
+            else:
+                is_moved |= not each.is_ours(raw)
+            each.holds, each.held, each.may_hold = raw, math.nan, math.nan
+        output = self._settings.output_for(values) if values else self._assumed
+        self._facts.found(self.index, output, is_moved, way)
+        return True
+
+    def dispatch(self, now: float) -> None:
+        """Issue the output that the scan decided on, if it is to be written."""
+        if not self._writes[self.index]:
             return
-        self._assumed = self._sent
-        if self._faults.pop(leg, None) and not self._faults:
-            loop["write_failed"] = False
-            if loop["permit"] == Permit.GRANTED:
-                self.in_doubt, loop["output_known"] = False, True
+        self._writes[self.index] = False
+        value = output = self._outs[self.index]
+        for number, each in enumerate(self._actuators):
+            if self._first_leg is not None:
+                value = float(self._engine.tables[self._first_leg + number * outputs.WIDTH])
+            if (raw := each.signal.encode(value)) is None:
+                self._on_written(number, _NOT_A_NUMBER)
+            else:
+                each.output.device.send(each.output, Write(raw, output, now))
+
+    def _on_written(self, number: int, fault: Fault | None) -> None:
+        actuator = self._actuators[number]
+        actuator.fault, write = fault, actuator.output.sent
+        if fault:
+            # A safe output that turns out to have arrived must count as a move.
+            is_safe = write.meaning == self._loop["safe_output"]
+            actuator.may_hold = math.nan if is_safe else write.raw
+            # The other actuators' writes go on: one's fault must not keep them from safety.
+            actuator.output.device.withdraw(actuator.output)
+            self.doubt_since, self._patience_ends = self._clock(), -math.inf
+            self._facts.lost(self.index, f"writing the output: {fault.reason}")
+            return
+        actuator.taken, actuator.may_hold = write, math.nan
+        actuator.held, actuator.holds = actuator.holds, write.raw
+        if len(self._actuators) > 1:
+            if self.fault:
+                return
+            write = min((each.taken for each in self._actuators), key=lambda w: w.issued_at)
+            if math.isnan(write.meaning):
+                return
+        since, self._assumed = self.doubt_since, write.meaning
+        settles = since is not None and write.issued_at >= since
+        if settles := settles and self._permits[self.index] == Permit.GRANTED:
+            self.doubt_since = None
+        self._facts.confirmed(self.index, write.meaning, proves_way=settles)
+
+    def _watch(self, actuator: _Actuator, point: Input) -> None:
+        """Report a value that we did not write. The next scan writes over it."""
+        raw = point.raw
+        if self.doubt_since is not None or isinstance(raw, Fault):
+            return
+        if abs(raw - actuator.holds) <= actuator.tolerance or actuator.is_ours(raw):
+            if -math.inf < self._foreign_at < point.asked_at - _FOREIGN_WRITE_SHOWN:
+                self._foreign_at = -math.inf
+                del self._facts.remarks[self.index]["output"]
+            return
+        if self._foreign_at == -math.inf:
+            found, ours = (actuator.signal.to_engineering(each) for each in (raw, actuator.holds))
+            remark = f"foreign write: the output was found at {found:.5g}, not at our {ours:.5g}"
+            self._facts.remarks.setdefault(self.index, {})["output"] = remark
+            self._engine.journal.add("fault", self._engine.names[self.index], remark)
+        self._foreign_at = point.asked_at

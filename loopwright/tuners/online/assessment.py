@@ -226,4 +226,4 @@ def _merged(old: ControllerSettings, tuned: ControllerSettings) -> ControllerSet
     if old.aznpic and tuned.ti:
         update["aznpic"] = old.aznpic.model_copy(update={"period": tuned.ti / PERIODS_PER_TI})
         update["b"] = old.b  # AZNPIC deals with overshoot itself
-    return old.model_copy(update=update)
+    return old.model_copy(update=update | ({"bias": None} if tuned.ti else {}))

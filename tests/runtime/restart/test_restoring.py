@@ -8,9 +8,11 @@ import pytest
 from support.virtual import BUSY, Rig, wired_loop
 
 from loopwright._base.background_jobs import run_here
-from loopwright.runtime.restart.file_writer import _document
+from loopwright._base.documents import json_text
+from loopwright.runtime.restart.file_writer import document
 from loopwright.runtime.restart.reading import as_configured, read_state
-from loopwright.runtime.restart.saving import StateSaver
+from loopwright.runtime.restart.restoring import restore
+from loopwright.runtime.restart.snapshot import snapshot
 
 DAY = 86400
 PERMIT = {"device": "plc", "table": "coil", "address": 0}
@@ -20,15 +22,14 @@ PERMIT = {"device": "plc", "table": "coil", "address": 0}
 def restart(tmp_path):
     def restart(rig, states, age=0):
         loops = {
-            name: {"state": state, "configured": as_configured(rig.config.loops[name], rig.config)}
+            name: {"state": state, "configured": as_configured(rig.config, name)}
             for name, state in states.items()
         }
         path = tmp_path / "state.json"
         path.write_text(json.dumps({"version": 1, "saved_at": time.time() - age, "loops": loops}))
         restoration = read_state(path, rig.config, DAY)
-        return rig.run(
-            3, prepare=lambda live: StateSaver(live, rig.config, path).restore(restoration)
-        )
+        rig.notes = [message for _, message in restoration.notes]
+        return rig.run(3, prepare=lambda live: restore(live.engine, restoration))
 
     return restart
 
@@ -73,16 +74,14 @@ def test_a_ramp_goes_on_to_the_tags_last_good_value(restart):
 
 def left_by(rig, duration, **options):
     """The first loop's state, as a run that ends after `duration` saves it."""
-    keepers = []
 
     def prepare(live):
         vars(live).update(options)
         live.engine.tunings.offload = run_here
-        keepers.append(StateSaver(live, rig.config, None))
 
     rig.run(duration, prepare=prepare)
-    document = _document(keepers[0]._configured, *keepers[0]._snapshot())
-    return document["loops"]["L"]["state"]
+    configured = {name: as_configured(rig.config, name) for name in rig.config.loops}
+    return document(configured, *snapshot(rig.live.engine))["loops"]["L"]["state"]
 
 
 @pytest.mark.parametrize("reading", [50, BUSY])
@@ -108,11 +107,55 @@ def test_a_trip_outlives_a_stale_state_and_nothing_else_does(restart):
     rig = Rig(alarms=[{"type": "high", "limit": 70, "trip": True}])
     restart(rig, {"L": {"tripped": True, "setpoint": 33}}, age=3 * DAY)
     assert set(rig.plc.written()) == {5} and set(rig.column("L.sp")) == {60}
-    assert rig.said("its trip is kept")
+    assert "its trip is kept (before the restart)" in rig.notes
 
 
 def test_gains_that_a_schedule_overrules_are_not_said_to_win(restart):
     schedule = {"by": "pv", "points": [{"at": 0, "kp": 1, "ti": 9}, {"at": 99, "kp": 2, "ti": 9}]}
     rig = Rig(schedule=schedule, controller=None)
     saved = rig.config.loops["L"].standard_controller.as_mapping() | {"kp": 5}
-    assert not restart(rig, {"L": {"controller": saved}}).said("wins")
+    assert restart(rig, {"L": {"controller": saved}}).notes == []
+
+
+@pytest.fixture
+def again(tmp_path):
+    """Run `second` from the state that `first` left."""
+
+    def again(first, second, duration=3):
+        configured = {name: as_configured(first.config, name) for name in first.config.loops}
+        path = tmp_path / "state.json"
+        path.write_text(json_text(document(configured, *snapshot(first.live.engine))))
+        restoration = read_state(path, second.config, DAY)
+        return second.run(duration, prepare=lambda live: restore(live.engine, restoration))
+
+    return again
+
+
+@pytest.mark.parametrize(("name", "device"), [("M", "plc"), ("L", "other"), ("M", "other")])
+def test_a_trip_follows_its_loop_to_a_new_name_or_device_and_to_no_other(again, name, device):
+    def loops(name, device):
+        keys = {"alarms": [{"type": "high", "limit": 70, "trip": True}]}
+        both = {name: wired_loop(device, **keys), "N": wired_loop(device, 4, **keys)}
+        return Rig(both, [device]).at(0, device=device, values={"input 4": 50, "holding 4": 40})
+
+    second = again(loops("L", "plc").at(1, values={"input 0": 80}).run(2), loops(name, device))
+    assert set(second.plc.written()) == {5} and second.mode_at(2, "N") == "auto"
+
+
+@pytest.mark.parametrize(("found_at", "ends_at"), [(None, 70), (0, 0)])
+def test_a_manual_output_goes_the_rest_of_its_way_unless_the_valve_was_moved(
+    again, found_at, ends_at
+):
+    events = {"scenario": [{"at": 0, "loop": "L", "output": 70}]}
+    first = Rig(mode="manual", rate_limit=10, sections=events)
+    first.at(1, lambda: first.live.stop_and_hold())
+    first.run(9, lambda live: vars(live).update(longest_wind_down=0))
+    stands = first.plc.values["holding 0"] if found_at is None else found_at
+    second = Rig(mode="manual", rate_limit=10).at(0, values={"holding 0": stands})
+    assert stands < 60 and again(first, second).plc.written(2.5)[0] == ends_at
+
+
+def test_a_loop_without_integral_action_gets_its_bias_back_after_a_stop(again):
+    second = Rig(controller={"kp": 1}).at(0, values={"holding 0": 5})
+    written = again(Rig(controller={"kp": 1}).run(1), second, 6).plc.written(0, 6)
+    assert written[[0, -1]] == pytest.approx([5, 40])

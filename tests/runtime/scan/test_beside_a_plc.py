@@ -56,7 +56,8 @@ def test_a_set_point_tag_is_awaited_followed_and_outlasted():
     rig = Rig(setpoint=at("holding", 5)).at(0, values={"holding 5": BUSY})
     rig.at(1, values={"holding 5": 55}).at(2, values={"holding 5": 58})
     rig.at(3, values={"holding 5": 9999}).at(4, values={"holding 5": BUSY}).run(9)
-    assert rig.plc.writes[0][0] > 1 and rig.plc.written()[0] == pytest.approx(40.005)
+    assert rig.mode_at(0.5) == "hold" and set(rig.plc.written(0, 1)) == {40}
+    assert rig.plc.written(1)[0] == pytest.approx(40.005)
     assert set(rig.column("L.sp")[20:]) == {58} and rig.mode_at(8) == "auto"
     assert rig.said("9999 is outside the loop's range")
 
@@ -73,9 +74,9 @@ def test_a_shadow_run_computes_and_writes_nothing():
     assert rig.column("L.out")[-1] == pytest.approx(40.5)
 
 
-def test_the_integrator_stands_still_while_writes_are_refused():
+def test_after_refused_writes_the_safe_output_goes_first():
     rig = Rig().at(1, write_fault=BUSY).at(100, write_fault=None).run(101)
-    assert rig.plc.written(1)[:3] == pytest.approx([40.1, 40.11, 40.12])
+    assert rig.plc.written(1)[:3] == pytest.approx([5, 5.01, 5.02])
     assert (rig.mode_at(2), rig.mode_at(50)) == ("hold", "safe")
     assert rig.said("writing the output: busy")
 

@@ -351,10 +351,13 @@ def test_a_pulsed_heater_can_be_tuned(method):
     assert 2 < outcome["controller"]["kp"] < 5.5
 
 
-def test_a_timeout_runs_while_the_permit_is_off():
-    events = {"scenario": [{"at": 0, "loop": "L", "autotune": {"timeout": 2}}]}
-    rig = Rig(permit=PERMIT, sections=events).at(0, values={"coil 0": 0})
-    assert rig.run(3, prepare=lambda live: vars(live).update(tunes=False)).said("timed out")
+def test_a_scenarios_test_is_refused_while_the_permit_is_off():
+    events = {"scenario": [{"at": 0, "loop": "L", "autotune": True}]}
+    rig = (
+        Rig(permit=PERMIT, sections=events).at(0, values={"coil 0": 0}).at(1, values={"coil 0": 1})
+    )
+    rig.run(9, prepare=lambda live: vars(live).update(tunes=False))
+    assert rig.said("refused: the loop is in track: the permit is off") and rig.mode_at(8) == "auto"
 
 
 @pytest.mark.parametrize(

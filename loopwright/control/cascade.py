@@ -1,0 +1,54 @@
+"""What passes between the loops of a cascade. The inner one is the outer one's valve."""
+
+import math
+
+from loopwright._base.jit import Record, kernel
+from loopwright.control.state import Holder, Mode, TripAbove, Uptake
+from loopwright.control.structures import aim, believed
+
+
+@kernel
+def uptake_by(inner: Record) -> int:
+    if inner.holder == Holder.NOBODY_YET.value:
+        return Uptake.STARTING.value
+    if inner.holder == Holder.SOMEONE_ELSE.value:
+        return Uptake.BYPASSED.value
+    if inner.mode == Mode.SAFE.value:
+        return Uptake.SAFE.value
+    if inner.asked_mode == Mode.MANUAL.value or inner.mode == Mode.MANUAL.value:
+        return Uptake.BYPASSED.value
+    if inner.mode == Mode.AUTO.value and not inner.test:
+        return Uptake.TAKEN.value
+    return int(max(inner.uptake, Uptake.PAUSED.value))
+
+
+@kernel
+def report_inner(outer: Record, inner: Record) -> None:
+    """Tell the outer loop what has become of its output."""
+    outer.holder, outer.uptake = inner.holder, uptake_by(inner)
+    if outer.uptake == Uptake.TAKEN.value:
+        # Raising the set point is of no use while that would push the inner loop past a limit.
+        at_limit = (inner.out >= inner.high) - (inner.out <= inner.low) or inner.blocked
+        gap, reach = inner.sp_goal - inner.sp, inner.sp_rate * inner.period
+        ramping = (gap > reach) - (gap < -reach)  # less is only waiting for its next scan
+        outer.blocked = at_limit * math.copysign(1.0, inner.gain) or ramping
+    elif outer.uptake == Uptake.STARTING.value and not math.isnan(outer.manual_output):
+        outer.readback = outer.manual_output  # the inner loop starts from it, without a bump
+    elif outer.uptake != Uptake.PAUSED.value or math.isnan(outer.out):
+        outer.readback, outer.moved = believed(inner), outer.uptake >= Uptake.SAFE.value
+
+
+@kernel
+def pass_on(outer: Record, inner: Record) -> None:
+    """Give the inner loop its set point, and word of a trip."""
+    is_safe = outer.mode == Mode.SAFE.value and not math.isnan(outer.safe_output)
+    if not math.isnan(outer.out):
+        aim(inner, outer.out)
+        if is_safe or outer.uptake > Uptake.PAUSED.value:  # neither waits for a ramp
+            inner.sp = inner.sp_goal
+    if not (outer.tripped or outer.trip_above):
+        inner.trip_above = TripAbove.NONE.value
+    elif outer.mode == Mode.SAFE.value and not is_safe:
+        inner.trip_above = TripAbove.STRANDED.value
+    else:
+        inner.trip_above = TripAbove.PASSED_ON.value

@@ -1,0 +1,253 @@
+"""The owner of each output. Nothing else sets a loop's mode or its output.
+
+Drivers, the simulation, alarms, tuners, operators and the saved state only report facts and make
+requests. Once in each scan `observe` takes those in, `choose_mode` ranks them, and `act` sets the
+output. docs/faults.md has the same table in words.
+"""
+
+import math
+
+from loopwright._base.jit import Record, kernel
+from loopwright.control import law
+from loopwright.control.checks import judge
+from loopwright.control.faults import age_fault
+from loopwright.control.state import (
+    Experimenting,
+    FaultAge,
+    Handover,
+    Holder,
+    Latch,
+    Mode,
+    Permit,
+    Quality,
+    TripAbove,
+    Uptake,
+    Way,
+)
+
+
+@kernel
+def choose_mode(loop: Record) -> int:
+    """The first row that applies wins."""
+    if loop.holder != Holder.US.value:
+        return Mode.TRACK.value
+    if loop.tripped or loop.stopping or (loop.trip_above and not _can_follow(loop)):
+        return Mode.SAFE.value
+    if loop.fault >= FaultAge.LASTING.value or loop.latch == Latch.SAFE_DUE.value:
+        return Mode.SAFE.value
+    if loop.fault == FaultAge.YOUNG.value:
+        return Mode.HOLD.value
+    if loop.uptake != Uptake.TAKEN.value:
+        return Mode.TRACK.value
+    if _is_operators(loop):
+        return Mode.MANUAL.value
+    if loop.test >= Experimenting.DRIVING.value:
+        return Mode.TUNE.value
+    return Mode.AUTO.value
+
+
+@kernel
+def _is_ordinary(loop: Record) -> bool:
+    """One test for a scan in which no row but the last can apply: each state is 0 when normal."""
+    outside = loop.holder | loop.way | loop.permit | loop.quality | loop.lacks_setpoint
+    inside = loop.tripped | loop.trip_above | loop.fault | loop.latch | loop.uptake | loop.test
+    in_auto = loop.asked_mode == Mode.AUTO.value
+    return bool(not (outside | inside | loop.stopping) and in_auto and not math.isnan(loop.sp))
+
+
+@kernel
+def _is_operators(loop: Record) -> bool:
+    """Any command ends a test, so a test that drives is newer than the request for manual."""
+    return bool(loop.asked_mode == Mode.MANUAL.value and loop.test != Experimenting.DRIVING.value)
+
+
+@kernel
+def _is_faulty(loop: Record) -> bool:
+    """The way to the valve is broken; or, unless in manual, the law has nothing to work on."""
+    if loop.holder != Holder.US.value:
+        return False
+    if loop.way != Way.OPEN.value or loop.permit != Permit.GRANTED.value:
+        return True
+    return not (_has_error(loop) or _is_operators(loop))
+
+
+@kernel
+def _has_error(loop: Record) -> bool:
+    has_setpoint = not (loop.lacks_setpoint or math.isnan(loop.sp))
+    return bool(loop.quality == Quality.GOOD.value and has_setpoint)
+
+
+@kernel
+def _can_follow(loop: Record) -> bool:
+    """Whether the loop can bring the process to the safe set point of a loop further out."""
+    in_control = loop.asked_mode == Mode.AUTO.value and loop.fault == FaultAge.NONE.value
+    is_heard = loop.uptake == Uptake.TAKEN.value
+    return bool(in_control and is_heard and loop.trip_above == TripAbove.PASSED_ON.value)
+
+
+@kernel
+def _interrupt_law(loop: Record, handover: int) -> None:
+    loop.handover = max(loop.handover, handover)
+
+
+@kernel
+def _drop_requests(loop: Record) -> None:
+    """The output has been taken from an operator or a test, and does not go back by itself."""
+    loop.manual_output, loop.test = math.nan, Experimenting.NONE.value
+
+
+@kernel
+def find_output(loop: Record) -> None:
+    """Take in where the output was found, and whose it is."""
+    if loop.mode == Mode.SAFE.value and loop.confirmed == loop.safe_output:  # it has arrived
+        _interrupt_law(loop, Handover.RECOVER.value)
+        if loop.test:
+            _drop_requests(loop)
+        if loop.latch and loop.way == Way.OPEN.value:
+            loop.latch = Latch.MANUAL_DUE.value
+    if not math.isnan(loop.readback):
+        loop.out, loop.readback = law.clamp(loop.readback, loop.low, loop.high), math.nan
+        _interrupt_law(loop, Handover.RECOVER.value if loop.moved else Handover.RESUME.value)
+        if loop.moved:
+            _drop_requests(loop)
+        loop.moved = False
+    if loop.permit == Permit.DENIED.value:
+        loop.holder = Holder.SOMEONE_ELSE.value
+    elif loop.holder != Holder.US.value and loop.inner < 0 and loop.way == Way.OPEN.value:
+        loop.holder = Holder.US.value
+
+
+@kernel
+def observe(loop: Record, now: float, elapsed: float) -> None:
+    loop.last_scan = now
+    if loop.sp_rate > 0.0:
+        reach = loop.sp_rate * min(elapsed, loop.max_step)
+        loop.sp = law.clamp(loop.sp_goal, loop.sp - reach, loop.sp + reach)
+    loop.quality = judge(loop, now)
+    find_output(loop)
+
+
+@kernel
+def decide(loop: Record, now: float, elapsed: float) -> bool:
+    """Set the mode. Returns whether this scan is to `act`: it may have to wait for readings."""
+    loop.write = False
+    if _is_ordinary(loop):
+        loop.mode = Mode.AUTO.value
+    elif loop.way == Way.CHECKING.value and loop.holder == Holder.US.value:
+        return False
+    else:
+        age_fault(loop, _is_faulty(loop), now, elapsed)
+        if loop.latch == Latch.MANUAL_DUE.value and loop.fault == FaultAge.NONE.value:
+            loop.asked_mode, loop.latch = Mode.MANUAL.value, Latch.NONE.value
+        if loop.trip_above and loop.test:
+            loop.test = Experimenting.NONE.value
+        loop.mode = choose_mode(loop)
+    is_tested = loop.mode == Mode.TUNE.value and loop.test == Experimenting.DRIVING.value
+    if loop.mode == Mode.AUTO.value or is_tested:  # each measurement is used once
+        is_new, loop.used_at = loop.measured_at != loop.used_at, loop.measured_at
+        return bool(is_new)
+    return True
+
+
+@kernel
+def _without_law(loop: Record) -> float:
+    """The output that any mode but auto asks for; NaN for no move."""
+    if loop.mode == Mode.TRACK.value:
+        _stand_by(loop)
+        return math.nan
+    if loop.mode == Mode.MANUAL.value:
+        if loop.handover < Handover.RECOVER.value or not math.isnan(loop.manual_output):
+            loop.handover = Handover.TAKE_OVER.value
+        return float(loop.manual_output)
+    is_away = loop.test >= Experimenting.DRIVING.value
+    is_held = loop.mode == Mode.HOLD.value and not is_away
+    _interrupt_law(loop, Handover.PAUSED.value if is_held else Handover.RESUME.value)
+    if loop.mode == Mode.TUNE.value and loop.test == Experimenting.DRIVING.value:
+        return float(loop.test_output)
+    if loop.mode == Mode.SAFE.value and not is_away:
+        loop.manual_output = math.nan
+    # What is held is the output from before a test, not the test's.
+    return float(loop.manual_output) if is_away and loop.way == Way.OPEN.value else math.nan
+
+
+@kernel
+def _stand_by(loop: Record) -> None:
+    if loop.holder == Holder.SOMEONE_ELSE.value or loop.uptake == Uptake.BYPASSED.value:
+        loop.handover = Handover.TAKE_OVER.value
+        loop.latch = Latch.MANUAL_DUE.value if loop.latch else Latch.NONE.value
+        _drop_requests(loop)
+    _interrupt_law(loop, Handover.PAUSED.value)
+
+
+@kernel
+def act(loop: Record, now: float, elapsed: float) -> None:
+    """Set the output for the mode, apply the limits, and say whether it is to be written."""
+    loop.out_before = before = loop.out
+    dt = moving_time = min(elapsed, loop.max_step)
+    increment = 0.0
+    if loop.mode == Mode.AUTO.value:
+        dt, moving_time = law.begin(loop, now - loop.last_law)
+        wanted, increment = law.want(loop, dt)
+        loop.last_law, loop.manual_output = now, math.nan
+    else:
+        wanted = _without_law(loop)
+
+    is_safe = loop.mode == Mode.SAFE.value and not math.isnan(loop.safe_output)
+    if is_safe:
+        loop.out = loop.safe_output  # at once, whatever the rate limit
+    elif not math.isnan(wanted):
+        loop.out = law.move_towards(loop, wanted, moving_time)
+
+    if loop.mode == Mode.AUTO.value:
+        law.settle(loop, wanted, increment, dt)
+    elif loop.test == Experimenting.RETURNING.value and not is_safe and _is_back(loop):
+        loop.test = Experimenting.NONE.value
+    _say_whether_to_write(loop, is_safe)
+    if loop.direct and loop.way == Way.OPEN.value:
+        loop.confirmed = loop.out
+    if loop.mode != Mode.TRACK.value and not math.isnan(before):
+        loop.tv += abs(loop.out - before)
+
+
+@kernel
+def _is_back(loop: Record) -> bool:
+    goal = loop.manual_output
+    return bool(math.isnan(goal) or law.clamp(goal, loop.low, loop.high) == loop.out)
+
+
+@kernel
+def _say_whether_to_write(loop: Record, is_safe: bool) -> None:
+    """Only a safe output is written without knowing where the valve stands."""
+    may_write = loop.mode != Mode.TRACK.value and loop.permit == Permit.GRANTED.value
+    is_known = loop.way == Way.OPEN.value or loop.way == Way.REFUSING.value
+    loop.write = may_write and (is_safe or is_known)
+
+
+@kernel
+def add_scores(loop: Record, now: float, elapsed: float) -> None:
+    if _has_error(loop) and loop.mode != Mode.TRACK.value:
+        error = abs(loop.sp - loop.pv)
+        area = error * min(elapsed, loop.max_step)
+        loop.iae += area
+        loop.ise += area * error
+        loop.itae += area * now
+        loop.itse += area * error * now
+
+
+@kernel
+def stop(loop: Record, now: float, holds: bool) -> None:
+    """The last decision of a run: the safe output, or else none but the way back from a test."""
+    find_output(loop)
+    loop.stopping = not holds
+    loop.mode = choose_mode(loop)
+    is_safe = loop.mode == Mode.SAFE.value and not math.isnan(loop.safe_output)
+    if is_safe:
+        loop.out = loop.safe_output
+        _interrupt_law(loop, Handover.RECOVER.value)
+        _drop_requests(loop)
+    elif loop.test and loop.way == Way.OPEN.value and not math.isnan(loop.manual_output):
+        moving_time = law.clamp(now - loop.last_scan, 1e-9, loop.period)
+        loop.out, loop.last_scan = law.move_towards(loop, loop.manual_output, moving_time), now
+    # Pulses must end. A held output that has arrived is left alone: a PLC may have moved it since.
+    _say_whether_to_write(loop, is_safe or loop.pulsed)
+    loop.write &= is_safe or loop.pulsed or loop.out != loop.confirmed

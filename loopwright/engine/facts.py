@@ -1,0 +1,55 @@
+"""What the field tells the owner of each output. The live scan and the simulation both use this."""
+
+from loopwright.control.state import Holder, Permit, Quality, Way
+from loopwright.engine.loop_bank import LoopBank
+
+
+class Facts:
+    """Each method takes the loop's index first. A `reason` is for the operator."""
+
+    def __init__(self, bank: LoopBank) -> None:
+        self._loops = bank.loops
+        self._values, self._times, self._qualities = bank.columns(
+            "pv", "measured_at", "input_quality"
+        )
+        self._ways, self._confirmed, self._permits = bank.columns("way", "confirmed", "permit")
+        self.measurement_troubles: dict[int, str] = {}
+        self.way_troubles: dict[int, str] = {}
+        self.remarks: dict[int, dict[str, str]] = {}  # by loop and key, while control goes on
+
+    def measured(self, index: int, value: float, asked_at: float) -> None:
+        self._values[index], self._times[index] = value, asked_at
+        self._qualities[index] = 0  # good
+
+    def not_measured(self, index: int, quality: Quality, reason: str) -> None:
+        self._qualities[index] = quality
+        self.measurement_troubles[index] = f"measurement: {reason}"
+
+    def permit(self, index: int, permit: Permit) -> None:
+        self._permits[index] = permit
+
+    def lost(self, index: int, reason: str | None = None) -> None:
+        """We do not know where the output stands."""
+        self._ways[index] = Way.LOST
+        if reason:
+            self.way_troubles[index] = reason
+
+    def checking(self, index: int) -> None:
+        """Readings from before a gap are not to be acted on, and new ones have been asked for."""
+        self._ways[index] = Way.CHECKING
+
+    def found(self, index: int, output: float, is_moved: bool, way: Way = Way.OPEN) -> None:
+        """The output stands at `output`. It `is_moved` if that was not our doing."""
+        loop = self._loops[index]
+        if is_moved or loop["holder"] != Holder.US or loop["out"] != loop["confirmed"]:
+            loop["confirmed"] = output
+            # A refused output is tried again: the old one getting through would prove nothing.
+            if is_moved or way != Way.REFUSING:
+                loop["readback"], loop["moved"] = output, is_moved
+        self._ways[index] = way
+
+    def confirmed(self, index: int, output: float, proves_way: bool) -> None:
+        """The device has taken `output`."""
+        self._confirmed[index] = output
+        if proves_way:
+            self._ways[index] = Way.OPEN
