@@ -10,6 +10,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import computing
 import fieldbus
+import release
 import scanning
 import starting
 
@@ -20,6 +21,7 @@ PARTS = {
     "law": computing.law,
     "loops": scanning.many_loops,
     "modbus": fieldbus.modbus,
+    "release": release.beside_the_release,
     "simulation": computing.simulation,
     "start": starting.start,
 }

@@ -1,0 +1,111 @@
+"""The product under test: a live scan with its saved state, as `run` puts them together."""
+
+import asyncio
+import contextlib
+import copy
+import json
+
+from loopwright import InputError
+from loopwright._base.documents import json_text
+from loopwright._base.settings import build
+from loopwright.config.file import parse_config
+from loopwright.config.scenario import LoopChange
+from loopwright.runtime.restart import file_writer
+from loopwright.runtime.restart.reading import as_configured, read_state
+from loopwright.runtime.restart.restoring import restore, with_known_outputs
+from loopwright.runtime.restart.snapshot import snapshot
+from loopwright.runtime.restart.stored import spare_path
+from loopwright.runtime.scan.live_scan import LiveScan
+from loopwright.runtime.scan.ticker import Ticker
+from storm.field import FieldDriver
+
+
+def _no_fit(function, arguments, done):
+    """A fit touches no output, and would take a hundred times as long as the rest."""
+    asyncio.get_running_loop().call_later(0.5, done, RuntimeError("no fit in a storm"))
+
+
+class Controller:
+    def __init__(self, plan, field, folder):
+        self._field, self._state = field, folder / "state.json"
+        self._loops, self._devices = copy.deepcopy(plan.loops), copy.deepcopy(plan.devices)
+        self._prefix, self._scenario = "L", []
+        self.live = self.task = None
+
+    def edit(self, what):
+        if what == "rename":
+            self._prefix += "x"
+        if what == "port":
+            for device in self._devices.values():
+                device["port"] = device.get("port", 502) + 1
+        if what == "gains":
+            self._loops[0]["controller"]["kp"] *= 1.1
+        if what == "scenario":
+            self._scenario = [{"at": 0.3, "loop": "L0", "mode": "auto"}]
+
+    def _config(self):
+        loops = {f"L{number}": loop for number, loop in enumerate(self._loops)}
+        sections = {"devices": self._devices, "loops": loops, "scenario": self._scenario}
+        text = json.dumps({"version": 1, **sections})
+        return parse_config(text.replace('"L', f'"{self._prefix}'))
+
+    def start(self, on_row):
+        config, self._drivers = self._config(), []
+
+        def open_driver(settings):
+            self._drivers.append(FieldDriver(settings, self._field))
+            return self._drivers[-1]
+
+        restoration = read_state(self._state, config, 86400)
+        self.live = LiveScan(with_known_outputs(config, restoration), open_driver, Ticker)
+        self.engine = self.live.engine
+        self.engine.tunings.offload = _no_fit
+        restore(self.engine, restoration)
+        self.live.longest_wind_down = 1
+        self.live.row_sinks.append(on_row)
+        self.task = asyncio.create_task(self.live.run())
+
+    def save(self, disk_works=True):
+        config = self.engine.config
+        configured = {name: as_configured(config, name) for name in config.loops}
+        text = json_text(file_writer.document(configured, *snapshot(self.engine)))
+        obstacle = self._state.with_name("state.json.new")
+        if not disk_works:
+            obstacle.mkdir()
+        assert (file_writer.save(self._state, text) is None) == disk_works
+        if not disk_works:
+            obstacle.rmdir()
+
+    def forget(self):
+        for path in (self._state, spare_path(self._state)):
+            path.unlink(missing_ok=True)
+
+    async def end(self, by, disk_works=True):
+        if by == "kill":
+            self.save()
+            self.live.row_sinks.clear()
+            for driver in self._drivers:
+                driver.is_cut_off = True
+        (self.live.stop_and_hold if by == "hold" else self.live.stop)()
+        await self.task
+        if by != "kill":
+            self.save(disk_works)
+
+    def command(self, number, change):
+        """Returns whether it was accepted."""
+        name, change = self.engine.names[number], build(LoopChange, change, "")
+        with contextlib.suppress(InputError):
+            self.engine.check_change(name, change)
+            self.engine.change(name, change, "ann")
+            return True
+        return False
+
+    def break_tuner(self, number):
+        if tuning := self.engine.tunings.latest.get(number):
+            tuning._experiment.observe = lambda *_: 1 / 0
+
+    def asked_mode(self, number):
+        return self.engine.loop_value(self.engine.names[number], "mode")
+
+    def is_tripped(self, number):
+        return bool(self.engine.loops[number]["tripped"])

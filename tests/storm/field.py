@@ -1,0 +1,168 @@
+"""The world outside: devices with registers, the processes behind them, and their faults."""
+
+import asyncio
+import itertools
+import math
+
+from loopwright.drivers import Driver, Fault, Quality
+from storm.plans import PERIOD, TRIP_AT
+
+BUSY = Fault(Quality.REFUSED, "busy")
+SILENT = Fault(Quality.NO_REPLY, "no reply")
+LATENCY = 0.001  # s
+GARBAGE = 6553.5
+
+
+def place(tag):
+    return tag["device"], f"{tag['table']} {tag['address']}"
+
+
+class Leg:
+    """One actuator's register. Its curve is worked out here, not taken from the product."""
+
+    def __init__(self, tag, outputs, values):
+        self.place, self.outputs, self.values = place(tag), outputs, values
+
+    def value_for(self, output):
+        pairs = list(zip(self.outputs, self.values, strict=True))
+        output = min(max(output, self.outputs[0]), self.outputs[-1])
+        for (x0, y0), (x1, y1) in itertools.pairwise(pairs):
+            if output <= x1:
+                return y0 + (output - x0) * (y1 - y0) / (x1 - x0)
+        return math.nan
+
+    @property
+    def slope(self):
+        """The most that it moves for one unit of the loop's output."""
+        steps = range(1, len(self.outputs))
+        return max(
+            (self.values[n] - self.values[n - 1]) / (self.outputs[n] - self.outputs[n - 1])
+            for n in steps
+        )
+
+
+def legs_of(loop):
+    if "split" in loop:
+        return [Leg(leg["out"], leg["range"], [0, 100]) for leg in loop["split"]]
+    if "out" not in loop:
+        return []
+    curve = loop.get("characteristic") or zip(loop["limits"], loop["limits"], strict=True)
+    return [Leg(loop["out"], *zip(*curve, strict=True))]
+
+
+class Field:
+    """`active` holds the faults that stand. `watcher` is told what the devices see."""
+
+    def __init__(self, plan):
+        self.plan, self.active, self.watcher = plan, [], None
+        self.legs = [legs_of(loop) for loop in plan.loops]
+        self.levels = [50.0] * len(plan.loops)
+        self.registers, self._readers = {}, {}
+        for number, loop in enumerate(plan.loops):
+            self.move_valve(number, 50)
+            self._readers[place(loop["pv"])] = self.measurement, number
+            for leg in self.legs[number]:
+                self._readers[leg.place] = self._garbage, number
+            if "permit" in loop:
+                self._readers[place(loop["permit"])] = self.permit, number
+            for key in ("setpoint", "feedforward", "schedule"):
+                source = loop.get(key) if isinstance(loop.get(key), dict) else {}
+                if "tag" in source or "device" in source:
+                    self._readers[place(source.get("tag", source))] = self.signal, number
+
+    def fault(self, kind, key, subject):
+        """The latest such fault that bites at this moment."""
+        for event in reversed(self.active):
+            if event["kind"] == kind and event[key] == subject:
+                scan = int(asyncio.get_running_loop().time() / PERIOD + 0.1)
+                if scan % event.get("good_every", scan + 1) or "good_every" not in event:
+                    return event
+        return None
+
+    def move_valve(self, number, output):
+        for leg in self.legs[number]:
+            self.registers[leg.place] = leg.value_for(output) if output else 0.0
+
+    def advance(self):
+        for number, legs in enumerate(self.legs):
+            drive = self.levels[number - 1]
+            if legs:
+                drive = sum(self.registers[leg.place] for leg in legs) / len(legs)
+            self.levels[number] += (drive - self.levels[number]) * (0.05 if legs else 0.02)
+
+    def measurement(self, number):
+        if event := self.fault("sensor", "loop", number):
+            return {"nan": math.nan, "busy": BUSY}.get(event["reads"], event["reads"])
+        return TRIP_AT + 5.0 if self.fault("hot", "loop", number) else self.levels[number]
+
+    def signal(self, number):
+        event = self.fault("signal", "loop", number)
+        return 50.0 if not event else BUSY if event["reads"] == "busy" else event["reads"]
+
+    def permit(self, number):
+        denied = "permit" in self.plan.loops[number] and self.fault("permit", "loop", number)
+        return 0.0 if denied else 1.0
+
+    def _garbage(self, number):
+        return GARBAGE if self.fault("garbage", "loop", number) else None
+
+    def read(self, where):
+        reader, number = self._readers[where]
+        value = reader(number)
+        return self.registers[where] if value is None else value
+
+    def trouble(self, device, call):
+        """What becomes of a device's `reads` or `writes` at this moment."""
+        if not self.active:
+            return None
+        if self.fault("plc restart", "device", device):
+            return "lost"
+        for kind, key in (("bug", "raises"), ("outage", "is"), (call, "are")):
+            if event := self.fault(kind, "device", device):
+                return event[key]
+        return None
+
+
+class FieldDriver(Driver):
+    """A request takes effect half way through its round trip."""
+
+    def __init__(self, settings, field):
+        super().__init__(settings)
+        self._field, self._name = field, settings.host
+        self.is_cut_off = False  # its process has been killed
+
+    async def _arrive(self, trouble):
+        if trouble in ("error", "cancel"):
+            raise KeyError("a bug") if trouble == "error" else asyncio.CancelledError
+        await asyncio.sleep(
+            {"lost": self.settings.timeout, "late": 0.9 * self.settings.timeout}.get(
+                trouble, LATENCY
+            )
+        )
+        return SILENT if self.is_cut_off else {"lost": SILENT, "refused": BUSY}.get(trouble)
+
+    async def read(self, tags):
+        field, places = self._field, [(self._name, tag.location()) for tag in tags]
+        fault = await self._arrive(field.trouble(self._name, "reads"))
+        values = [fault or field.read(where) for where in places]
+        if not self.is_cut_off:
+            field.watcher.on_read(places, values)
+        return values
+
+    async def write(self, tags, values):
+        field, places = self._field, [(self._name, tag.location()) for tag in tags]
+        trouble = field.trouble(self._name, "writes")
+        if trouble == "lost if new":
+            is_new = any(field.registers[p] != v for p, v in zip(places, values, strict=True))
+            trouble = "lost" if is_new else None
+        began = asyncio.get_running_loop().time()
+        if not self.is_cut_off:
+            field.watcher.on_send(places, values)
+        fault = await self._arrive(trouble)
+        if not fault:
+            for where, value in zip(places, values, strict=True):
+                field.watcher.on_receive(where, value, began)
+                field.registers[where] = value
+        if trouble == "unanswered":
+            fault = await self._arrive("lost")
+        return [fault] * len(tags)

@@ -1,0 +1,340 @@
+"""The invariants of docs/faults.md, judged by what the devices receive."""
+
+import asyncio
+import math
+from collections import defaultdict
+
+from loopwright.control.state import MODE_LABELS
+from loopwright.drivers import Fault
+from loopwright.plants.rows import columns_of
+from storm.field import place
+from storm.plans import PERIOD
+
+CLOSE = 1e-6
+DEVICE_FAULTS = ("reads", "writes", "outage", "bug", "plc restart", "garbage")
+
+
+class Violation(Exception):
+    def __init__(self, invariant, time, detail):
+        super().__init__(f"{invariant}, at {time:.3f} s: {detail}")
+        self.invariant = invariant
+
+
+class Watched:
+    """What the judge knows of one loop."""
+
+    def __init__(self, number, loop, legs, plan):
+        self.number, self.loop, self.legs = number, loop, legs
+        self.period = loop.get("period", PERIOD)
+        self.max_age = 5 * self.period
+        self.safe = None if loop["safe_output"] == "hold" else loop["safe_output"]
+        self.is_pulsed = "pulse" in loop
+        self.is_read_back = not (self.is_pulsed or "initial_output" in loop)
+        self.permit = place(loop["permit"]) if "permit" in loop else None
+        self.way = {leg.place[0] for leg in legs} | ({self.permit[0]} if self.permit else set())
+        self.timeout = max(device["timeout"] for device in plan.devices.values())
+        self.since = defaultdict(lambda: math.inf)  # by condition: since when it has held
+        self.mode, self.sp, self.pv, self.out = "track", math.nan, math.nan, math.nan
+        self.told_off = False  # the last permit that a device gave us
+        self.was_in_test = False  # at the last stop
+        self.tripped_at = math.inf
+        self.moved_while_away = set()  # legs
+        self.manual_goal = None
+        self.unsettled_at = -math.inf
+        self.excused_limits = set()  # see _note_standing_error
+        self.had = []  # what the first leg has held
+
+    def is_safe_value(self, leg, value):
+        if self.is_pulsed or self.safe is None:
+            return self.is_pulsed
+        return abs(value - leg.value_for(self.safe)) < CLOSE
+
+
+class Judge:
+    def __init__(self, plan, field, controller):
+        self.violation = None
+        self.is_running = False
+        self._field, self._controller = field, controller
+        self._now = asyncio.get_running_loop().time
+        self.loops = [Watched(n, loop, field.legs[n], plan) for n, loop in enumerate(plan.loops)]
+        self._legs = {leg.place: (loop, leg) for loop in self.loops for leg in loop.legs}
+        self._permits = {loop.permit: loop for loop in self.loops if loop.permit}
+        self._last_write = {}  # by place: when it was sent, and the value
+        self._sent_at = defaultdict(list)
+        self._troubled_at = -math.inf  # of any device, since a cascade's are awaited together
+        for loop in self.loops:
+            self.valve_moved(loop.number, while_away=True)
+
+    def fail(self, invariant, loop, detail):
+        self.violation = self.violation or Violation(invariant, self._now(), f"L{loop}: {detail}")
+
+    # What the storm tells the judge.
+
+    def interrupted(self, by_suspension=False):
+        """The controller has not been running: every wait starts again."""
+        if by_suspension:
+            self._troubled_at = self._now()
+        for loop in self.loops:
+            loop.since.clear()
+            loop.unsettled_at = self._now()
+
+    def valve_moved(self, number, while_away):
+        loop = self.loops[number]
+        loop.had += [self._field.registers[leg.place] for leg in loop.legs[:1]]
+        loop.manual_goal = None
+        loop.since.clear()
+        loop.unsettled_at = self._now()
+        loop.moved_while_away = set(loop.legs) if while_away and loop.is_read_back else set()
+
+    def commanded(self, number, change):
+        loop = self.loops[number]
+        if "mode" in change:
+            loop.tripped_at, loop.manual_goal = math.inf, change.get("output")
+            loop.since.clear()
+        if "autotune" in change or loop.moved_while_away:  # what the PLC did may be news yet
+            loop.manual_goal = None
+        if "output" in change:
+            loop.moved_while_away.clear()
+        if "controller" in change and loop.loop["limits"][0] < loop.out < loop.loop["limits"][1]:
+            self._note_standing_error(loop, 30)
+
+    def stopped(self, by, unsafe):
+        self.is_running = False
+        for loop in self.loops:
+            loop.told_off, loop.was_in_test, loop.mode = False, loop.mode == "tune", "track"
+            if by != "hold":
+                loop.manual_goal = None
+            if by == "stop" and self._lasted(loop, "reachable", loop.timeout + 3 * loop.period):
+                if loop.number in unsafe:
+                    self.fail("safe in time", loop.number, "a stop gave up on a sound device")
+                self._expect_safe(loop, "after a stop")
+
+    # What the devices see.
+
+    def on_read(self, places, values):
+        for where, value in zip(places, values, strict=True):
+            if where in self._permits and not isinstance(value, Fault):
+                self._permits[where].told_off = not value
+
+    def on_send(self, places, values):
+        now = self._now()
+        for where, value in zip(places, values, strict=True):
+            loop, leg = self._legs[where]
+            is_long_off = self._lasted(loop, "denied", loop.max_age + loop.period + 0.3)
+            if loop.told_off or (is_long_off and not self._field.permit(loop.number)):
+                self.fail("nothing without the permit", loop.number, f"{value:g} was sent")
+            if not leg.values[0] - CLOSE <= value <= leg.values[-1] + CLOSE:
+                self.fail("within the limits", loop.number, f"{value:g} was sent")
+            if now > loop.tripped_at and not loop.is_safe_value(leg, value):
+                self.fail("a trip stays", loop.number, f"{value:g} was sent")
+            if leg in loop.moved_while_away:
+                self._expect_takeover(loop, leg, value)
+            sent = self._sent_at[where]
+            sent.append(now)
+            if self.is_running and len(sent) > 5 and now - sent[-6] < loop.period:
+                self.fail("one write for each scan", loop.number, "six were sent in one period")
+
+    def _position(self, leg):
+        return min(max(self._field.registers[leg.place], leg.values[0]), leg.values[-1])
+
+    def _expect_takeover(self, loop, leg, value):
+        loop.moved_while_away.discard(leg)
+        # Legs that someone else has set may fit no single output. And while a device is slow,
+        # the first write to leave may be that of a later scan.
+        is_slow = any(event["kind"] in DEVICE_FAULTS for event in self._field.active)
+        if not (loop.is_safe_value(leg, value) or "takeover" in loop.loop or is_slow):
+            move = (value - self._position(leg)) / leg.slope if len(loop.legs) == 1 else 0
+            self._expect_no_bump(loop, move, "the first write")
+
+    def on_receive(self, where, value, began):
+        loop, leg = self._legs[where]
+        held = self._position(leg)
+        sent_at, sent = self._last_write.get(where, (-math.inf, held))
+        self._last_write[where] = began, value
+        if leg is loop.legs[0]:
+            loop.had.append(value)
+        if began < loop.unsettled_at:  # it was on its way already, and nothing could recall it
+            loop.moved_while_away.clear()
+            return
+        if loop.is_safe_value(leg, value) or (len(loop.legs) > 1 and loop.unsettled_at > sent_at):
+            return  # legs that someone else has set may fit no single output
+        if "rate_limit" in loop.loop and (loop.is_read_back or sent_at > loop.unsettled_at):
+            is_calm = self._calm_for(began - max(sent_at, 0) + loop.timeout + PERIOD)
+            seconds = min(began - sent_at, loop.max_age)
+            seconds += 0.005 if is_calm else 2 * loop.timeout + 2 * loop.period
+            seconds = seconds if sent_at > loop.unsettled_at else seconds + loop.max_age
+            move = min(abs(value - held), abs(value - sent))
+            if move > leg.slope * loop.loop["rate_limit"] * seconds + CLOSE:
+                self.fail("within the rate limit", loop.number, f"from {held:g} to {value:g}")
+
+    # What the controller shows.
+
+    def on_row(self, row):
+        for loop in self.loops:
+            before, stood = loop.mode, loop.out
+            loop.sp, loop.pv, loop.out, mode = row[columns_of(loop.number)][:4].tolist()
+            loop.mode = MODE_LABELS[int(mode)]
+            if self._controller.is_tripped(loop.number):
+                loop.tripped_at = min(loop.tripped_at, self._now())
+            if loop.tripped_at < self._now() - loop.period - PERIOD and self._has_scanned(loop):
+                self._expect_mode(loop, ("safe", "track"), "a trip stays")
+            if loop.mode in ("safe", "track") and self._has_scanned(loop):
+                loop.manual_goal = None
+            if loop.mode == "auto" != before:
+                self._note_standing_error(loop, self._gains(loop)[0])
+                is_steady = self._now() - loop.unsettled_at > 1 and self._calm_for(1.2)
+                if before in ("manual", "safe") and is_steady and "takeover" not in loop.loop:
+                    self._expect_no_bump(loop, loop.out - stood, f"{before} to auto")
+            self._expect_truth(loop)
+
+    def _has_scanned(self, loop):
+        return self._now() - loop.unsettled_at > loop.timeout + 2 * loop.period
+
+    def _expect_truth(self, loop):
+        if "out" in loop.loop and loop.is_read_back and not math.isnan(loop.out):
+            leg = loop.legs[0]
+            shown = leg.value_for(loop.out)
+            had = (min(max(value, leg.values[0]), leg.values[-1]) for value in reversed(loop.had))
+            if not any(abs(shown - value) < CLOSE for value in had):
+                self.fail("the truth", loop.number, f"{loop.mode} at {loop.out:g} never arrived")
+
+    def _expect_mode(self, loop, modes, invariant):
+        if loop.mode not in modes:
+            self.fail(invariant, loop.number, f"it is in {loop.mode}")
+
+    def _gains(self, loop):
+        gains = self._controller.engine.in_force(loop.number).gains
+        return gains.kp, gains.ti or math.inf
+
+    def _expect_no_bump(self, loop, move, when):
+        """A takeover may add the integral action of its first scan, and nothing else."""
+        kp, ti = self._gains(loop)
+        sp, pv = self._controller.engine.loops[["sp", "pv"]][loop.number].tolist()
+        allowed = kp * abs(sp - pv) * loop.period / ti if abs(sp - pv) > 0 else 0
+        if abs(move) > allowed + 0.01:
+            self.fail("no bump", loop.number, f"{when} moved the output by {move:g}")
+
+    def _note_standing_error(self, loop, kp):
+        """A bumpless change under an error rightly stores that error's proportional part."""
+        if abs(part := kp * (loop.pv - loop.sp)) > 0.5:
+            loop.excused_limits.add("high" if part > 0 else "low")
+
+    # What must follow from the state of the field, judged once in each period.
+
+    def tick(self):
+        field = self._field
+        for event in field.active:
+            self.note_fault(event)
+        for loop in self.loops:
+            self._hold(loop, "denied", not field.permit(loop.number))
+            if self.is_running:
+                self._follow(loop)
+        for loop in self.loops if self.is_running else ():
+            self._expect_protection(loop)
+            self._expect_no_windup(loop)
+
+    def note_fault(self, event):
+        if event["kind"] in DEVICE_FAULTS:
+            self._troubled_at = self._now()
+
+    def _calm_for(self, seconds):
+        return self._now() - self._troubled_at > seconds
+
+    def _hold(self, loop, condition, is_true):
+        loop.since[condition] = min(loop.since[condition], self._now()) if is_true else math.inf
+
+    def _lasted(self, loop, condition, seconds):
+        return self._now() - loop.since[condition] > seconds
+
+    def _follow(self, loop):
+        standing = defaultdict(list)
+        for event in self._field.active:
+            standing[event.get("device", event.get("loop"))].append(event)
+        own = {event["kind"]: event for event in standing[loop.number]}
+        sensor_device = standing[loop.loop["pv"]["device"]]
+        is_cut_off = any(standing[device] for device in loop.way) or "garbage" in own
+        self._hold(
+            loop, "reachable", loop.legs and not is_cut_off and self._field.permit(loop.number)
+        )
+        self._hold(loop, "in auto", self._controller.asked_mode(loop.number) == "auto")
+        self._hold(loop, "hot", "hot" in own and "sensor" not in own and not sensor_device)
+        unread = any(e["kind"] != "writes" and e.get("are") != "late" for e in sensor_device[-1:])
+        steady = [e for e in (own.get("sensor"), unread and sensor_device[-1]) if e]
+        self._hold(loop, "blind", any("good_every" not in event for event in steady))
+        # A slow loop may happen to sample only the good moments.
+        self._hold(
+            loop, "flapping", "sensor" in own and loop.period == PERIOD and not sensor_device
+        )
+        # Once a device answers again, one write is worth a try.
+        troubles = [event.get("are") for device in loop.way for event in standing[device]]
+        is_writes = all(e["kind"] == "writes" for device in loop.way for e in standing[device])
+        is_hit = any(standing[leg.place[0]] for leg in loop.legs)
+        self._hold(
+            loop, "unwritable", is_hit and is_writes and set(troubles) <= {"lost", "refused"}
+        )
+
+    def _chain(self, loop):
+        """From `loop` inwards to its valve."""
+        chain = [loop]
+        while not chain[-1].legs:
+            chain.append(self.loops[chain[-1].number - 1])
+        return chain
+
+    def _expect_safe(self, loop, when):
+        for leg in loop.legs if loop.safe is not None else ():
+            if not loop.is_safe_value(leg, value := self._field.registers[leg.place]):
+                self.fail("safe in time", loop.number, f"{when} the valve is at {value:g}")
+
+    def _expect_protection(self, loop):
+        chain = self._chain(loop)
+        valve, delay = chain[-1], loop.loop["fault_delay"]
+        scans = 2 * sum(each.period for each in chain) + 2 * PERIOD
+        ours = self._now() - valve.since["reachable"] - 2 * loop.timeout - scans
+        for condition, wait in (
+            ("blind", delay + loop.max_age + scans),
+            ("flapping", 2.5 * delay + loop.max_age + scans + 1.5),
+        ):
+            lasted = all(self._lasted(loop, each, wait) for each in (condition, "in auto"))
+            if lasted and ours > wait:
+                self._expect_mode(loop, ("safe",), "safe in time")
+                self._expect_safe(loop, f"with a {condition} sensor")
+        if self._lasted(loop, "unwritable", delay + 3 * loop.timeout + loop.max_age + scans):
+            self._expect_mode(loop, ("safe", "track"), "safe in time")
+        trips = "alarms" in loop.loop and self._lasted(loop, "hot", 0.6 + loop.timeout + scans)
+        if ours > 0.6 and (trips or self._now() - loop.tripped_at > scans):
+            self._expect_mode(loop, ("safe",), "safe in time")
+            self._expect_safe(loop, "after a trip")
+            for inner in chain[1:]:
+                self._expect_mode(inner, ("auto", "safe"), "safe in time")
+                if inner.mode == "safe":
+                    self._expect_safe(inner, "after a trip further out")
+
+    def _expect_no_windup(self, loop):
+        """A plain PI leaves a limit as soon as the error has changed its sign."""
+        low, high = loop.loop["limits"]
+        is_plain = loop.loop["controller"].keys() <= {"kp", "ti", "anti_windup"}
+        is_plain &= not loop.loop.keys() & {"feedforward", "schedule", "takeover"}
+        stays = (loop.out >= high and loop.pv > loop.sp + 2) or (
+            loop.out <= low and loop.pv < loop.sp - 2
+        )
+        excused = ("high" if loop.out >= high else "low") in loop.excused_limits
+        is_free = loop.legs and loop.mode == "auto" and self._gains(loop)[1] < math.inf
+        is_free = is_free and self._calm_for(loop.timeout)
+        self._hold(loop, "wound up", is_plain and is_free and stays and not excused)
+        if self._lasted(loop, "wound up", 2 * loop.period):
+            self.fail("no stored windup", loop.number, f"{loop.pv:g} for {loop.sp:g}")
+
+    def before_the_calm_ends(self):
+        for loop in self.loops:
+            if loop.manual_goal is None or loop.mode != "manual" or not loop.is_read_back:
+                continue
+            is_on_its_way = "rate_limit" in loop.loop and len(set(loop.had[-2:])) > 1
+            if "out" in loop.loop and not (is_on_its_way or loop.out == loop.manual_goal):
+                self.fail("a manual output arrives", loop.number, f"it stays at {loop.out:g}")
+
+    def at_the_end(self):
+        for loop in self.loops:
+            self._expect_mode(loop, ("auto",), "every loop returns")
+            for leg in loop.legs:
+                if self._now() - self._last_write.get(leg.place, (0,))[0] > 2 * loop.period:
+                    self.fail("every loop returns", loop.number, "it writes nothing")

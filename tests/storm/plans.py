@@ -1,0 +1,196 @@
+"""From a seed to a plan: a configuration, and what happens to it."""
+
+import random
+from dataclasses import dataclass
+
+PERIOD = 0.1
+TRIP_AT = 120
+CALM = 5.0  # s after the last fault, besides what slow devices and loops need
+
+
+@dataclass(frozen=True)
+class Plan:
+    seed: int
+    devices: dict  # as in a configuration
+    loops: list  # likewise, without names: loop n is `Ln`, and a chain starts at its valve
+    events: list  # each has `at` and `kind`, and perhaps `lasts`
+    length: float  # s, until the calm
+
+
+def tag(device, table, address):
+    return {"device": device, "table": table, "address": address} | (
+        {} if table == "coil" else {"type": "float32"}
+    )
+
+
+class Dice(random.Random):
+    def one_of(self, *choices):
+        return self.choice(choices)
+
+    def maybe(self, chance, **keys):
+        return keys if self.random() < chance else {}
+
+    def on_grid(self, low, high):
+        """Just before a scan, or now and then between its read and its write."""
+        return round(round(self.uniform(low, high), 1) + self.one_of(*[-0.01] * 4, 0.0015), 4)
+
+
+def _controller(dice):
+    gains = {"kp": dice.one_of(0.5, 1, 3), "ti": dice.one_of(2, 20)}
+    extra = dice.one_of(
+        *[{}] * 4,
+        {"anti_windup": "conditional"},
+        {"td": 0.2, "filter": 0.1},
+        {"b": 0.5},
+        {"aznpic": True},
+        {"ti": None},
+        {"ti": None, "bias": 45},
+    )
+    return gains | extra
+
+
+def _loop(dice, number, devices):
+    """What any loop may have, whether or not it has a valve."""
+    signal = {"tag": tag(dice.choice(devices), "input", 10 * number + 2)}
+    alarms = [{"type": "high", "limit": TRIP_AT, "delay": dice.one_of(0, 0.3), "trip": True}]
+    alarms += dice.one_of([], [{"type": "low", "limit": -20, "standby": True}])
+    points = [{"at": 30, "kp": 3, "ti": 4}, {"at": 70, "kp": 1, "ti": 4}]
+    by = dice.one_of({"by": "pv"}, {"by": "output"}, {"by": "setpoint"}, signal)
+    loop = {
+        "pv": tag(dice.choice(devices), "input", 10 * number),
+        "range": [-50, 150],
+        "limits": dice.one_of([0, 100], [0, 100], [10, 70]),
+        "setpoint": dice.one_of(
+            *[50] * 4,
+            55,
+            tag(dice.choice(devices), "holding", 10 * number + 4),
+            {"ratio": 1, **signal},
+        ),
+        "controller": _controller(dice),
+        "safe_output": dice.one_of(12, 12, 12, "hold"),
+        "fault_delay": dice.one_of(0, 0.5, 1, 2),
+    }
+    loop |= dice.maybe(0.25, period=dice.one_of(0.2, 0.5))
+    loop |= dice.maybe(0.15, mode="manual") | dice.maybe(0.3, after_fault="manual")
+    loop |= dice.maybe(0.4, rate_limit=dice.one_of(2, 20)) | dice.maybe(0.15, setpoint_rate=10)
+    loop |= dice.maybe(0.1, deadband=0.5) | dice.maybe(0.1, checks={"max_rate": 400})
+    loop |= dice.maybe(0.15, feedforward={"gain": 0.5, **signal})
+    loop |= dice.maybe(0.1, takeover="proportional")
+    if loop["controller"]["ti"]:
+        loop |= dice.maybe(0.15, schedule={"points": points, **by})
+    if loop["safe_output"] != "hold":
+        loop |= dice.maybe(0.5, alarms=alarms)
+    return loop
+
+
+def _valve(dice, number, devices, limits):
+    first, second = (tag(dice.choice(devices), "holding", 10 * number + n) for n in (0, 2))
+    middle = sum(limits) / 2
+    legs = [{"range": [limits[0], middle], "out": first}, {"range": [middle, limits[1]]}]
+    legs[1]["out"] = second
+    curve = [[limits[0]] * 2, [middle, middle + 10], [limits[1]] * 2]
+    permit = dice.maybe(0.5, permit=tag(dice.choice(devices), "coil", number))
+    return dice.one_of(
+        *[{"out": first} | permit] * 6,
+        {"out": first, "initial_output": 50},
+        {"out": first, "characteristic": curve} | permit,
+        {"split": legs} | permit,
+        {"out": first | {"scale": 1}, "pulse": {"cycle": 2}} | permit,
+    )
+
+
+def _loops(dice, devices):
+    loops = []
+    for _ in range(dice.one_of(1, 1, 1, 2)):
+        for depth in range(dice.one_of(1, 1, 1, 2, 2, 3)):
+            loop = _loop(dice, len(loops), devices)
+            if depth:
+                loops[-1]["setpoint"] = {"from": f"L{len(loops)}"}
+            else:
+                loop |= _valve(dice, len(loops), devices, loop["limits"])
+            loops.append(loop)
+    return loops
+
+
+def _command(dice):
+    return dice.one_of(
+        {"mode": "auto"},
+        {"mode": "auto"},
+        {"mode": "manual"},
+        {"mode": "manual", "output": dice.randint(15, 65)},
+        {"mode": "manual", "output": dice.randint(15, 65)},
+        {"setpoint": dice.one_of(-30, 40, 60, 140)},
+        {"controller": {"kp": dice.one_of(0.2, 30)}},
+        {"autotune": {"amplitude": 10}},
+    )
+
+
+def _event(dice, devices, loop_count, length):
+    device, loop = {"device": dice.choice(devices)}, {"loop": dice.randrange(loop_count)}
+    lasts = {"lasts": dice.one_of(0.1, 0.1, 0.4, 1.5, 4, 8)}
+    flaps = dice.maybe(0.3, good_every=dice.one_of(3, 7, 15))
+    closes = {"closes": dice.random() < 0.6}
+    edits = ["", "", "rename", "port", "gains", "scenario", "unsaved"]
+    kinds = [
+        (3, {"kind": "sensor", "reads": dice.one_of("nan", "busy", -999)} | loop | lasts | flaps),
+        (2, {"kind": "hot"} | loop | lasts),
+        (1, {"kind": "signal", "reads": dice.one_of("busy", 80, 3000)} | loop | lasts),
+        (2, {"kind": "reads", "are": dice.one_of("lost", "late", "refused")} | device | lasts),
+        (
+            3,
+            {"kind": "writes"}
+            | {"are": dice.one_of("lost", "late", "refused", "unanswered", "lost if new")}
+            | device
+            | lasts,
+        ),
+        (2, {"kind": "outage", "is": dice.one_of("lost", "refused")} | device | lasts | flaps),
+        (1, {"kind": "bug", "raises": dice.one_of("error", "cancel")} | device | lasts),
+        (1, {"kind": "plc restart"} | device | {"lasts": dice.one_of(1.5, 4)}),
+        (2, {"kind": "permit", "moves to": dice.one_of(None, 0, 66)} | loop | lasts),
+        (1, {"kind": "foreign write", "value": dice.one_of(0, 66)} | loop),
+        (1, {"kind": "garbage"} | loop | lasts),
+        (1, {"kind": "suspend", "seconds": dice.one_of(0.2, 1, 3)} | closes),
+        (
+            2,
+            {"kind": "restart", "by": dice.one_of("stop", "hold", "hold", "kill")}
+            | {"edit": dice.choice(edits)}
+            | closes,
+        ),
+        (6, {"kind": "command", "change": _command(dice)} | loop),
+        (0.5, {"kind": "tuner bug"} | loop),
+    ]
+    weights, events = zip(*kinds, strict=True)
+    event = dice.choices(events, weights)[0]
+    at_start = "lasts" in event and dice.random() < 0.15
+    return {"at": 0 if at_start else dice.on_grid(0.3, length - 1)} | event
+
+
+def _story(dice, loop_count):
+    """Sequences that single draws would seldom make."""
+    loop = dice.randrange(loop_count)
+
+    def command(at, **change):
+        return {"at": at - 0.01, "kind": "command", "loop": loop, "change": change}
+
+    start = round(dice.uniform(0.5, 3), 1)
+    test = [command(0.5, autotune={"amplitude": 10})]
+    mistyped = [
+        command(start, setpoint=140, controller={"kp": 10}),
+        command(start + 1, controller={"kp": 1}),
+        command(start + 2, setpoint=20),
+    ]
+    tripped = [{"at": start - 0.01, "kind": "hot", "loop": loop, "lasts": 1.5}]
+    return dice.one_of([], [], test, test, mistyped, tripped)
+
+
+def plan_for(seed):
+    dice = Dice(seed)
+    names = [f"d{n}" for n in range(dice.one_of(1, 1, 2, 3))]
+    devices = {
+        name: {"driver": "modbus-tcp", "host": name, "timeout": dice.one_of(0.08, 0.08, 0.25, 1)}
+        for name in names
+    }
+    loops, length = _loops(dice, names), dice.one_of(*[12] * 9, 30)
+    events = _story(dice, len(loops))
+    events += [_event(dice, names, len(loops), length) for _ in range(dice.randint(1, length // 2))]
+    return Plan(seed, devices, loops, sorted(events, key=lambda event: event["at"]), length)
