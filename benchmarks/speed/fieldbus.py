@@ -1,4 +1,4 @@
-"""Read, read back, compute and write over Modbus TCP, back to back, against pymodbus's server on loopback."""
+"""Whole scans over Modbus TCP, back to back, against pymodbus's server on loopback."""
 
 import asyncio
 import json
