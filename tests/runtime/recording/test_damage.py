@@ -93,7 +93,7 @@ def test_a_locked_record_is_tried_again(record):
 
 
 @pytest.mark.parametrize(
-    "content", [b"t,\xb0C\n0,1\n", "t,y\n".encode("utf-16"), gzip.compress(b"t,y\n")]
+    "content", [b"t,\xb0C\n0,1\n", "t,y\n".encode("utf-16"), gzip.compress(b"t,y\n", mtime=0)]
 )
 def test_a_file_of_another_kind_is_refused_and_left_alone(tmp_path, content):
     (path := tmp_path / "r").write_bytes(content)
