@@ -34,7 +34,14 @@ def simulated(tmp_path):
 
 def children(process, module):
     numbers = Path(f"/proc/{process.pid}/task/{process.pid}/children").read_text().split()
-    return [int(n) for n in numbers if module in Path(f"/proc/{n}/cmdline").read_text()]
+    return [int(number) for number in numbers if module in command_of(number)]
+
+
+def command_of(number):
+    try:
+        return Path(f"/proc/{number}/cmdline").read_text()
+    except (FileNotFoundError, ProcessLookupError):  # it has ended since it was listed
+        return ""
 
 
 def read_until(process, text):
