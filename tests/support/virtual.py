@@ -5,6 +5,9 @@ import selectors
 
 import numpy as np
 
+from loopwright import InputError
+from loopwright._base.background_jobs import run_here
+from loopwright.config.scenario import LoopChange
 from loopwright.control.state import MODE_LABELS, Quality
 from loopwright.drivers.base import Driver, Fault
 from loopwright.records.trace import trace_columns
@@ -153,3 +156,23 @@ class Rig:
 
     def said(self, text):
         return any(text in entry.message for entry in self.entries)
+
+
+def operate(rig, time, loop="L", **change):
+    """Returns a list that gets the refusal, if there is one."""
+    refusals = []
+
+    def act():
+        try:
+            rig.live.engine.check_change(loop, LoopChange(**change))
+        except InputError as error:
+            refusals.append(str(error))
+        else:
+            rig.live.engine.change(loop, LoopChange(**change), "ann")
+
+    rig.at(time, act)
+    return refusals
+
+
+def no_helpers(live):
+    live.tunes, live.engine.tunings.offload = False, run_here
