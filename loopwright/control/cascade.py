@@ -23,6 +23,13 @@ def uptake_by(inner: Record) -> int:
 
 
 @kernel
+def is_settled(outer: Record, inner: Record) -> bool:
+    """Whether the inner loop is taking its set point, and neither has news for the other."""
+    is_taken = outer.uptake == Uptake.TAKEN.value and uptake_by(inner) == Uptake.TAKEN.value
+    return bool(is_taken and bool(outer.tripped or outer.trip_above) == bool(inner.trip_above))
+
+
+@kernel
 def report_inner(outer: Record, inner: Record) -> None:
     """Tell the outer loop what has become of its output."""
     outer.holder, outer.uptake = inner.holder, uptake_by(inner)
@@ -46,6 +53,7 @@ def pass_on(outer: Record, inner: Record) -> None:
         aim(inner, outer.out)
         if is_safe or outer.uptake > Uptake.PAUSED.value:  # neither waits for a ramp
             inner.sp = inner.sp_goal
+    inner.sp_is_safe = is_safe or outer.sp_is_safe != 0
     if not (outer.tripped or outer.trip_above):
         inner.trip_above = TripAbove.NONE.value
     elif outer.mode == Mode.SAFE.value and not is_safe:

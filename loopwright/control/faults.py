@@ -17,8 +17,8 @@ def _proving_time(loop: Record) -> float:
 
 
 @kernel
-def age_fault(loop: Record, is_faulty: bool, now: float, elapsed: float) -> None:
-    """Bring `loop.fault` up to date, `elapsed` seconds after the last call."""
+def age_fault(loop: Record, is_faulty: bool, now: float) -> None:
+    """Bring `loop.fault` up to date. A standing fault has lasted through scans that skip this."""
     if loop.fault == FaultAge.NONE.value:
         if not is_faulty:
             return
@@ -29,10 +29,11 @@ def age_fault(loop: Record, is_faulty: bool, now: float, elapsed: float) -> None
     elif loop.fault != FaultAge.PROVING.value:
         # Bounded, so that after the longest fault one busy scan is harmless again.
         most = loop.fault_delay + (loop.period if loop.fault == FaultAge.YOUNG.value else 0.0)
-        loop.fault_time = min(loop.fault_time + elapsed, most)
+        loop.fault_time = min(loop.fault_time + now - loop.sound_since, most)
         loop.sound_since = now
 
     if is_faulty:
+        loop.sound_since = now
         if loop.fault_time + _SLACK >= loop.fault_delay:
             loop.fault = FaultAge.LASTING.value
             if loop.latching:

@@ -1,7 +1,9 @@
 """From the controller's output to what each actuator gets: a curve, and perhaps pulses."""
 
+import math
+
 from loopwright._base.jit import Floats, Record, kernel
-from loopwright.control.state import Mode
+from loopwright.control.state import Holder, Mode
 from loopwright.control.tables import interpolate
 
 # One row of the tables for each leg. CYCLE is 0 for a continuous one. OWED is on-time in seconds.
@@ -29,20 +31,27 @@ def _pulse(leg: Floats, duty: float, now: float, longest_step: float) -> None:
 
 
 @kernel
+def _rest(leg: Floats, value: float, now: float) -> None:
+    """End the pulses. Those that follow owe nothing to the output of before."""
+    leg[OWED] = 0.0
+    if leg[VALUE] != value:
+        leg[VALUE], leg[SWITCHED_AT] = value, now
+
+
+@kernel
 def shape_outputs(loop: Record, tables: Floats, now: float, last_time: bool) -> None:
     """Set each leg's value. For the `last_time`, pulses stop: on only at full duty."""
+    is_ours = loop.holder == Holder.US.value and not math.isnan(loop.out)
     for number in range(loop.leg_count):
         leg = tables[loop.legs_at + number * WIDTH :]
-        value = interpolate(tables, int(leg[CURVE_AT]), 2, 1, loop.out)
+        value = interpolate(tables, int(leg[CURVE_AT]), 2, 1, loop.out) if is_ours else leg[OFF]
         if leg[CYCLE] == 0.0:
             leg[VALUE] = value
             continue
         duty = (value - leg[OFF]) / (leg[ON] - leg[OFF])
         is_safe = loop.mode == Mode.SAFE.value and loop.out == loop.safe_output
-        if last_time or (loop.mode == Mode.SAFE.value and duty <= 0.0):
-            steady = leg[ON] if duty >= 1.0 and is_safe else leg[OFF]
-            if leg[VALUE] != steady:
-                leg[VALUE], leg[SWITCHED_AT] = steady, now
+        if last_time or not is_ours or (loop.mode == Mode.SAFE.value and duty <= 0.0):
+            _rest(leg, leg[ON] if duty >= 1.0 and is_safe else leg[OFF], now)
         else:
             _pulse(leg, duty, now, loop.max_step)
         leg[SHAPED_AT] = now

@@ -31,7 +31,7 @@ def choose_mode(loop: Record) -> int:
     """The first row that applies wins."""
     if loop.holder != Holder.US.value:
         return Mode.TRACK.value
-    if loop.tripped or loop.stopping or (loop.trip_above and not _can_follow(loop)):
+    if loop.stopping or _is_tripped(loop):
         return Mode.SAFE.value
     if loop.fault >= FaultAge.LASTING.value or loop.latch == Latch.SAFE_DUE.value:
         return Mode.SAFE.value
@@ -81,8 +81,23 @@ def _has_error(loop: Record) -> bool:
 def _can_follow(loop: Record) -> bool:
     """Whether the loop can bring the process to the safe set point of a loop further out."""
     in_control = loop.asked_mode == Mode.AUTO.value and loop.fault == FaultAge.NONE.value
-    is_heard = loop.uptake == Uptake.TAKEN.value
-    return bool(in_control and is_heard and loop.trip_above == TripAbove.PASSED_ON.value)
+    is_heard = loop.uptake == Uptake.TAKEN.value and loop.trip_above == TripAbove.PASSED_ON.value
+    # A law that starts again does so without a bump, and would close the valve by its integral
+    # alone. That is still better than a safe output of `hold`.
+    is_prompt = _is_law_running(loop) or math.isnan(loop.safe_output)
+    return bool(in_control and is_heard and is_prompt)
+
+
+@kernel
+def _is_law_running(loop: Record) -> bool:
+    is_recent = loop.last_law >= 0.0 and loop.last_scan - loop.last_law <= loop.max_step
+    is_unbroken = loop.handover <= Handover.PAUSED.value and loop.way == Way.OPEN.value
+    return bool(is_recent and is_unbroken)
+
+
+@kernel
+def _is_tripped(loop: Record) -> bool:
+    return bool(loop.tripped or (loop.trip_above and not _can_follow(loop)))
 
 
 @kernel
@@ -113,8 +128,15 @@ def find_output(loop: Record) -> None:
         loop.moved = False
     if loop.permit == Permit.DENIED.value:
         loop.holder = Holder.SOMEONE_ELSE.value
-    elif loop.holder != Holder.US.value and loop.inner < 0 and loop.way == Way.OPEN.value:
+    elif loop.holder != Holder.US.value and loop.inner < 0 and _is_handed_to_us(loop):
         loop.holder = Holder.US.value
+
+
+@kernel
+def _is_handed_to_us(loop: Record) -> bool:
+    """A PLC that gives the permit back has let go, whether or not we can find the output."""
+    is_given_back = loop.holder == Holder.SOMEONE_ELSE.value and loop.permit == Permit.GRANTED.value
+    return bool(loop.way == Way.OPEN.value or (is_given_back and loop.way != Way.CHECKING.value))
 
 
 @kernel
@@ -128,15 +150,17 @@ def observe(loop: Record, now: float, elapsed: float) -> None:
 
 
 @kernel
-def decide(loop: Record, now: float, elapsed: float) -> bool:
+def decide(loop: Record, now: float) -> bool:
     """Set the mode. Returns whether this scan is to `act`: it may have to wait for readings."""
     loop.write = False
     if _is_ordinary(loop):
         loop.mode = Mode.AUTO.value
     elif loop.way == Way.CHECKING.value and loop.holder == Holder.US.value:
-        return False
+        if not _is_tripped(loop):
+            return False
+        loop.mode = Mode.SAFE.value
     else:
-        age_fault(loop, _is_faulty(loop), now, elapsed)
+        age_fault(loop, _is_faulty(loop), now)
         if loop.latch == Latch.MANUAL_DUE.value and loop.fault == FaultAge.NONE.value:
             loop.asked_mode, loop.latch = Mode.MANUAL.value, Latch.NONE.value
         if loop.trip_above and loop.test:
@@ -180,13 +204,24 @@ def _stand_by(loop: Record) -> None:
 
 
 @kernel
+def _begin_law(loop: Record, now: float) -> tuple[float, float]:
+    """A safe set point that arrived during a break in the law still acts as a step."""
+    setpoint = loop.sp
+    if loop.sp_is_safe and loop.handover <= Handover.RESUME.value:
+        loop.sp = loop.last_sp
+    times = law.begin(loop, now - loop.last_law)
+    loop.sp = setpoint
+    return times
+
+
+@kernel
 def act(loop: Record, now: float, elapsed: float) -> None:
     """Set the output for the mode, apply the limits, and say whether it is to be written."""
     loop.out_before = before = loop.out
     dt = moving_time = min(elapsed, loop.max_step)
     increment = 0.0
     if loop.mode == Mode.AUTO.value:
-        dt, moving_time = law.begin(loop, now - loop.last_law)
+        dt, moving_time = _begin_law(loop, now)
         wanted, increment = law.want(loop, dt)
         loop.last_law, loop.manual_output = now, math.nan
     else:
@@ -203,8 +238,8 @@ def act(loop: Record, now: float, elapsed: float) -> None:
     elif loop.test == Experimenting.RETURNING.value and not is_safe and _is_back(loop):
         loop.test = Experimenting.NONE.value
     _say_whether_to_write(loop, is_safe)
-    if loop.direct and loop.way == Way.OPEN.value:
-        loop.confirmed = loop.out
+    if loop.direct and loop.way == Way.OPEN.value and loop.confirmed != loop.out:
+        loop.confirmed, loop.confirmed_at = loop.out, now
     if loop.mode != Mode.TRACK.value and not math.isnan(before):
         loop.tv += abs(loop.out - before)
 
@@ -248,6 +283,8 @@ def stop(loop: Record, now: float, holds: bool) -> None:
     elif loop.test and loop.way == Way.OPEN.value and not math.isnan(loop.manual_output):
         moving_time = law.clamp(now - loop.last_scan, 1e-9, loop.period)
         loop.out, loop.last_scan = law.move_towards(loop, loop.manual_output, moving_time), now
+    elif loop.stopping and not loop.test:
+        _drop_requests(loop)  # only a planned restart leaves the next run an output to reach
     # Pulses must end. A held output that has arrived is left alone: a PLC may have moved it since.
     _say_whether_to_write(loop, is_safe or loop.pulsed)
     loop.write &= is_safe or loop.pulsed or loop.out != loop.confirmed

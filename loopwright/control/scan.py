@@ -7,7 +7,7 @@ from loopwright._base.jit import Floats, Indices, Record, Records, compile_cache
 from loopwright.control import cascade, law, owner, structures
 from loopwright.control.alarms import watch_alarms
 from loopwright.control.outputs import shape_outputs
-from loopwright.control.state import Handover, Holder, Mode, Uptake
+from loopwright.control.state import Handover, Mode
 from loopwright.control.structures import NO_SIGNAL, read_signal, within
 
 _LOOK_AHEAD = 6  # loops
@@ -19,7 +19,7 @@ def scan_loop(loop: Record, now: float) -> None:
     elapsed = now - loop.last_scan
     if elapsed > 0.0:
         owner.observe(loop, now, elapsed)
-        if owner.decide(loop, now, elapsed):
+        if owner.decide(loop, now):
             owner.act(loop, now, elapsed)
         owner.add_scores(loop, now, elapsed)
 
@@ -59,15 +59,14 @@ def _scan_structured(loops: Records, tables: Floats, index: int, now: float, is_
         cascade.report_inner(loop, loops[loop.inner])
     owner.observe(loop, now, elapsed)
     watch_alarms(loop, tables, now)
-    if owner.decide(loop, now, elapsed):
+    if owner.decide(loop, now):
         if loop.mode == Mode.AUTO.value or loop.handover > Handover.PAUSED.value:
             structures.schedule_gains(loop, tables)
         owner.act(loop, now, elapsed)
     owner.add_scores(loop, now, elapsed)
     if loop.inner >= 0:
         cascade.pass_on(loop, loops[loop.inner])
-    if loop.holder == Holder.US.value:
-        shape_outputs(loop, tables, now, False)
+    shape_outputs(loop, tables, now, False)
 
 
 # Kept out of line, so that the plain loops' code stays small.
@@ -82,8 +81,8 @@ def scan_if_due(loops: Records, tables: Floats, index: int, tick: int, now: floa
         is_due = tick >= loop.next_tick
         if is_due:
             loop.next_tick = (tick // loop.every + 1) * loop.every
-        # A slow outer loop must not miss its inner one's time in manual.
-        elif loop.inner < 0 or cascade.uptake_by(loops[loop.inner]) == Uptake.TAKEN.value:
+        # Only its law keeps to a slow outer loop's period. Modes and trips pass at once.
+        elif loop.inner < 0 or cascade.is_settled(loop, loops[loop.inner]):
             return False
     mode, quality = loop.mode, loop.quality
     if loop.structured:
@@ -131,5 +130,4 @@ def stop_loops(loops: Records, tables: Floats, members: Indices, now: float, hol
     for index in members:
         loop = loops[index]
         owner.stop(loop, now, holds)
-        if loop.holder == Holder.US.value:
-            shape_outputs(loop, tables, now, True)
+        shape_outputs(loop, tables, now, True)

@@ -43,14 +43,14 @@ class Holder(IntEnum):
 
     US = 0
     NOBODY_YET = 1  # it has never been read, or its permit has not
-    SOMEONE_ELSE = 2  # the permit was off, and we have not yet found the output since
+    SOMEONE_ELSE = 2  # the permit is off, or has only just come back
 
 
 class Way(IntEnum):
     """The state of the way to the valve."""
 
     OPEN = 0
-    CHECKING = 1  # after a gap, fresh readings are on their way: nothing is decided or written
+    CHECKING = 1  # after a gap, fresh readings are on their way: only a trip does not wait
     REFUSING = 2  # the last write failed, and we know where the output stands
     LOST = 3  # we do not know where it stands
 
@@ -143,6 +143,7 @@ _OWNERS_STATES = (
     " quality"  # after the checks of age and range
     " relapsed"  # this fault came soon after another
     " lacks_setpoint"
+    " sp_is_safe"  # it comes from the safe output of a loop further out
     " alarms"  # one bit for each that is active
     " tripped_by"  # which of them
     " write"  # this scan's output is to be sent, once
@@ -163,6 +164,7 @@ _EVERY_SCAN = (
     " manual_output"  # NaN: where the output is
     " readback"  # the output as just found, to be continued from; else NaN
     " confirmed"  # the output that the device last took or showed
+    " confirmed_at"  # s, on the clock of `measured_at`; when it did so with a new value
     " out_before"
     " actual"  # the true value of a simulated process; else NaN
 )

@@ -183,5 +183,6 @@ def _fill_basics(record: Record, loop: LoopSettings, scan_period: float) -> None
     record["sp_rate"] = loop.setpoint_rate or 0.0
     if loop.deadband:
         record["deadband"], record["shaped"] = loop.deadband, True
-    record["out"], record["asked_mode"] = math.nan, Mode[loop.mode.upper()]
+    record["out"] = record["confirmed_at"] = math.nan
+    record["asked_mode"] = Mode[loop.mode.upper()]
     set_controller(record, loop.standard_controller)
