@@ -12,7 +12,8 @@ class Facts:
         self._values, self._times, self._qualities = bank.columns(
             "pv", "measured_at", "input_quality"
         )
-        self._ways, self._confirmed, self._permits = bank.columns("way", "confirmed", "permit")
+        self._ways, self._permits = bank.columns("way", "permit")
+        self._confirmed, self._confirmed_times = bank.columns("confirmed", "confirmed_at")
         self.measurement_troubles: dict[int, str] = {}
         self.way_troubles: dict[int, str] = {}
         self.remarks: dict[int, dict[str, str]] = {}  # by loop and key, while control goes on
@@ -38,18 +39,21 @@ class Facts:
         """Readings from before a gap are not to be acted on, and new ones have been asked for."""
         self._ways[index] = Way.CHECKING
 
-    def found(self, index: int, output: float, is_moved: bool, way: Way = Way.OPEN) -> None:
-        """The output stands at `output`. It `is_moved` if that was not our doing."""
+    def found(
+        self, index: int, output: float, at: float, is_moved: bool, way: Way = Way.OPEN
+    ) -> None:
+        """The output stands at `output`, `at` seconds. It `is_moved` if that was not our doing."""
         loop = self._loops[index]
         if is_moved or loop["holder"] != Holder.US or loop["out"] != loop["confirmed"]:
-            loop["confirmed"] = output
+            self.confirmed(index, output, at, proves_way=False)
             # A refused output is tried again: the old one getting through would prove nothing.
             if is_moved or way != Way.REFUSING:
                 loop["readback"], loop["moved"] = output, is_moved
         self._ways[index] = way
 
-    def confirmed(self, index: int, output: float, proves_way: bool) -> None:
-        """The device has taken `output`."""
-        self._confirmed[index] = output
+    def confirmed(self, index: int, output: float, at: float, proves_way: bool) -> None:
+        """The device has acknowledged `output`, `at` seconds."""
+        if output != self._confirmed[index]:
+            self._confirmed[index], self._confirmed_times[index] = output, at
         if proves_way:
             self._ways[index] = Way.OPEN

@@ -32,6 +32,7 @@ class Engine(LoopBank):
         self.status = Status(self, self.facts)
         self.tunings = Tunings(self, self.status)
         self.player = ScenarioPlayer(config, self, self.period)
+        self.has_ended = False  # no scan will follow
 
     def begin_scan(self, tick: int) -> None:
         """Carry out the events that are due."""
@@ -45,6 +46,8 @@ class Engine(LoopBank):
 
     def check_change(self, name: str, change: LoopChange) -> None:
         """Raise `InputError` unless the loop, as it is now, can take an operator's change."""
+        if self.has_ended:  # it would be saved, and carried out by the next run
+            raise InputError("the run is ending")
         index = self.index[name]
         settings = self.settings[index]
         problems = list(change.problems_for(settings, self.loop_value(name, "mode")))

@@ -14,7 +14,7 @@ class SimulatedField:
         for index in bank.simulated.tolist():
             inner = int(bank.loops[index]["inner"])
             start = bank.loops[inner]["actual"] if inner >= 0 else self._position(index)
-            facts.found(index, float(start), is_moved=False)
+            facts.found(index, float(start), 0.0, is_moved=False)
 
     def _position(self, index: int) -> float:
         settings = self._bank.settings[index]
@@ -39,4 +39,4 @@ class SimulatedField:
         facts.measured(index, float(loop["pv"]), math.nan)
         if loop["way"] != Way.OPEN:
             stands_at = loop["confirmed"] if settings.assumes_output else self._position(index)
-            facts.found(index, float(stands_at), is_moved=False)
+            facts.found(index, float(stands_at), bank.journal.now, is_moved=False)

@@ -118,6 +118,8 @@ class Status:
             return "its fault keeps coming back; waiting for it to stay away"
         if loop["inner"] >= 0 and loop["mode"] == Mode.TRACK:
             return f"following {self._bank.names[loop['inner']]}, which is not taking its set point"
+        if loop["fault"] != FaultAge.NONE and not math.isnan(loop["sp"]):
+            return self._facts.way_troubles.get(index, "")  # it has mended since the scan
         return "; ".join(remarks.values())
 
     def _measurement_trouble(self, index: int) -> str:

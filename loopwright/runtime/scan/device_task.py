@@ -10,6 +10,7 @@ from loopwright.drivers.base import Driver, Fault, TagSettings
 from loopwright.drivers.conditioning import InputSignal
 from loopwright.engine.journal import Journal
 from loopwright.runtime.scan.histogram import Histogram
+from loopwright.runtime.scan.spare_reads import SpareReads
 
 NOT_READ = Fault(Quality.NO_REPLY, "not read yet")
 
@@ -43,23 +44,18 @@ class Input:
 class Write(NamedTuple):
     raw: float
     meaning: float = math.nan  # to whoever issued it
-    issued_at: float = math.inf  # s; a write that waits too long is dropped unsent
+    issued_at: float = math.inf  # s
 
 
 class Output:
     """A tag that is written. `on_result` hears how each write that was not withdrawn ended."""
 
     def __init__(
-        self,
-        device: "DeviceTask",
-        tag: TagSettings,
-        on_result: Callable[[Fault | None], None],
-        shelf_life: float = math.inf,
+        self, device: "DeviceTask", tag: TagSettings, on_result: Callable[[Fault | None], None]
     ) -> None:
         self.device = device
         self.tag = tag
         self.on_result = on_result
-        self.shelf_life = shelf_life  # s
         self.sent = Write(math.nan)  # the last one that was handed to the driver
         self.answered_at = -math.inf  # s; infinite while that is on its way
 
@@ -80,7 +76,9 @@ class DeviceTask:
         self.outage: Fault | None = None
         self.round_trip = Histogram()
         self.failures = 0
-        self.read_time = self.write_time = 0.0  # s, of the last ones
+        self.spare: SpareReads[Input] = SpareReads()
+        self.last_read: Mapping[Input, None] = {}
+        self.before_writing: Callable[[], None] = lambda: None  # the last chance to withdraw
         self.on_read: Callable[[DeviceTask], None] = lambda device: None
         self.on_written: Callable[[], None] = lambda: None
         # Told when a read was asked for that was the first to give a value again.
@@ -90,7 +88,7 @@ class DeviceTask:
         self._clock = clock
         self._reads: dict[Input, None] = {}
         self._writes: dict[Output, Write] = {}
-        self._is_sending = self._is_failing = False
+        self._is_asked = self._is_sending = self._is_failing = False
         self._wake = asyncio.Event()
         self._idle = asyncio.Event()
 
@@ -99,9 +97,15 @@ class DeviceTask:
         return self._is_sending or bool(self._writes)
 
     def request(self, points: Mapping[Input, None]) -> None:
-        """Have `points` read as soon as the device is free."""
+        """Have `points` read as soon as the device is free, with any spare reads that fit."""
         self._reads |= points
+        self._is_asked = True
         self._wake.set()
+
+    def probe(self) -> None:
+        """Only a read ends an outage, so whoever waits to write asks for the failed one again."""
+        if self.outage:
+            self.request(self.last_read)
 
     def send(self, point: Output, write: Write) -> None:
         """Have `write` sent, at most once, in place of any for `point` that still waits.
@@ -119,12 +123,12 @@ class DeviceTask:
                 self._wake.set()
             self._writes[point] = write
 
-    def withdraw(self, point: Output) -> None:
-        """Forget a write that has not been sent yet."""
-        self._writes.pop(point, None)
+    def withdraw(self, point: Output) -> bool:
+        """Forget a write that has not been sent yet. Returns whether there was one."""
+        return self._writes.pop(point, None) is not None
 
     def drop_reads(self) -> None:
-        self._reads = {}
+        self._reads, self._is_asked = {}, False
 
     async def drain(self) -> None:
         """Finish what was asked for, and allow new writes even after an outage."""
@@ -144,7 +148,7 @@ class DeviceTask:
                 try:
                     if self._writes:
                         await self._write()
-                    if self._reads:
+                    if self._is_asked:
                         await self._read()
                 except Exception as error:
                     if on_error is None:
@@ -171,18 +175,17 @@ class DeviceTask:
         return results
 
     async def _write(self) -> None:
-        now, points, values = self._clock(), [], []
+        self.before_writing()
+        now, points, values = self._clock(), list(self._writes), []
         for point, write in self._writes.items():
-            if now - write.issued_at <= point.shelf_life:
-                point.sent, point.answered_at = write, math.inf
-                points.append(point)
-                values.append(write.raw)
+            point.sent, point.answered_at = write, math.inf
+            values.append(write.raw)
         self._writes = {}
         if points:
             tags, self._is_sending = [point.tag for point in points], True
             faults = await self._call(lambda: self.driver.write(tags, values), len(points))
             answered_at, self._is_sending = self._clock(), False
-            self.write_time = answered_at - now
+            self.spare.write_time = answered_at - now
             self.failures += any(faults)
             for point, fault in zip(points, faults, strict=True):
                 point.answered_at = answered_at
@@ -190,11 +193,15 @@ class DeviceTask:
         self.on_written()
 
     async def _read(self) -> None:
-        points, self._reads = self._reads, {}
+        points = self._reads
+        self.drop_reads()
+        points |= self.spare.take(len(points), self._clock())
+        if not points:
+            return
         # The age counts from the request: the reply may have waited while we were suspended.
         asked_at, tags = self._clock(), [point.tag for point in points]
         results = await self._call(lambda: self.driver.read(tags), len(points))
-        self.read_time = self._clock() - asked_at
+        read_time, self.last_read = self._clock() - asked_at, points
         faults = []
         for point, raw in zip(points, results, strict=True):
             if not isinstance(raw, float | int):
@@ -207,7 +214,8 @@ class DeviceTask:
         is_failing = len(faults) == len(points)
         is_silent = is_failing and all(fault.quality == Quality.NO_REPLY for fault in faults)
         if not is_silent:
-            self.round_trip.add(self.read_time)
+            self.round_trip.add(read_time)
+            self.spare.tag_time = read_time / len(points)
         if (self.outage and not is_silent) or (self._is_failing and not is_failing):
             for listener in self.on_recovery:
                 listener(self, asked_at)

@@ -11,10 +11,6 @@ from loopwright.engine.loop_engine import Engine
 from loopwright.runtime.scan.device_task import DeviceTask, Input
 from loopwright.runtime.scan.loop_inputs import LoopInputs
 
-# Outputs are read back in every scan, to see foreign writes, on a device that has the time.
-_SPARE = 0.5  # of the period
-_SELDOM = 20  # scans, between readbacks on one that has not
-
 
 def _by_device(points: Iterable[Input]) -> dict[DeviceTask, dict[Input, None]]:
     grouped: dict[DeviceTask, dict[Input, None]] = defaultdict(dict)
@@ -31,27 +27,38 @@ class Group:
         self.members = np.array([inputs.index for inputs in loop_inputs], np.int64)
         self.loop_outputs = [inputs.outputs for inputs in loop_inputs if inputs.outputs]
         self.next_tick = 0
-        self.awaited: set[DeviceTask] = set()
-        self._every, self._spare_time, self._scans = every, _SPARE * every * period, 0
+        self.deadline = 0  # the tick at which it is computed, whatever has not answered
+        self.awaited: dict[DeviceTask, Input] = {}  # each with a point that its answer must have
+        max_age = min(inputs.max_age for inputs in loop_inputs)
+        self._every, self._most_ticks = every, max(1, math.ceil(max_age / period) - 1)
         self._vital = {device for inputs in loop_inputs for device in inputs.devices}
         self._points = _by_device(point for inputs in loop_inputs for point in inputs.points)
         self._readbacks = _by_device(p for outputs in self.loop_outputs for p in outputs.readbacks)
+        for device in self._vital | self._points.keys():
+            device.spare.leave_room_for(every * period, max_age)
 
     def start_reading(self, tick: int) -> None:
-        self.next_tick, self._scans = (tick // self._every + 1) * self._every, self._scans + 1
+        self.next_tick = (tick // self._every + 1) * self._every
+        self.deadline = min(self.next_tick, tick + self._most_ticks)
         for device, points in self._points.items():
             device.request(points)
             if device in self._vital or not device.outage:
-                self.awaited.add(device)
+                self.awaited[device] = next(iter(points))
         for device, points in self._readbacks.items():
-            has_time = device.read_time + device.write_time < self._spare_time
-            if (has_time or self._scans % _SELDOM == 0) and not device.read_only:
-                device.request(points)
-        for outputs in self.loop_outputs:
-            if outputs.doubt_since is not None:
-                for point in outputs.readbacks:
-                    point.device.request({point: None})
-                    self.awaited.add(point.device)
+            if not device.read_only:  # only to see foreign writes
+                device.spare.offer(points)
+                device.request({})
+        in_doubt = [outputs for outputs in self.loop_outputs if outputs.doubt_since is not None]
+        for point in (point for outputs in in_doubt for point in outputs.readbacks):
+            point.device.request({point: None})
+            self.awaited.setdefault(point.device, point)
+        for device in {device for outputs in in_doubt for device in outputs.devices}:
+            device.probe()
+
+    def hear_from(self, device: DeviceTask) -> None:
+        """A read that was under way for other loops is no answer."""
+        if self.awaited.get(device) in device.last_read:
+            del self.awaited[device]
 
 
 def form_groups(

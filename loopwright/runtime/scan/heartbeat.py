@@ -30,6 +30,7 @@ class Heartbeat:
         if tick >= self._next_tick and not self._in_flight:
             self._next_tick, self._in_flight = tick + self._every, True
             self._value = 0 if self._value == self._highest else self._value + 1
+            self._output.device.probe()
             self._output.device.send(self._output, Write(self._value))
 
     def _written(self, fault: Fault | None) -> None:

@@ -27,6 +27,7 @@ from loopwright.runtime.scan.device_task import DeviceTask
 from loopwright.runtime.scan.groups import Group, form_groups
 from loopwright.runtime.scan.heartbeat import Heartbeat
 from loopwright.runtime.scan.histogram import Histogram
+from loopwright.runtime.scan.loop_inputs import LoopInputs
 from loopwright.runtime.scan.loop_outputs import LONGEST_STALL
 from loopwright.runtime.scan.shutdown import Shutdown, on_their_way
 from loopwright.runtime.scan.ticker import OnTick, Ticker, best_ticker
@@ -38,7 +39,7 @@ class LiveScan:
     """Controls the loops of a configuration in real time.
 
     Loops on devices are computed as soon as their own devices have answered, and at the latest
-    when the next scan starts. So a slow or dead device delays no loop but its own.
+    when their next scan starts. So a slow or dead device delays no loop but its own.
     """
 
     def __init__(
@@ -61,11 +62,13 @@ class LiveScan:
         self._time = asyncio.get_running_loop().time
         self._ticker = ticker(engine.period, self._on_tick)
         self._stopping = asyncio.Event()
+        self._shutdown: asyncio.Task[None] | None = None
         self._failure: Exception | None = None
         self._tick = -1
         self._last_tick = float("inf")
         self._work = 0.0
         self._is_open = False  # the last scan has not been reported yet
+        self._is_over = False  # the last writes are done
         self._has_news = True
         self._alive_at = 0.0
         self._hold_by: float | None = None  # when a planned restart stops waiting for outputs
@@ -117,14 +120,18 @@ class LiveScan:
         return self._time() - self._ticker.origin
 
     def stop(self) -> None:
-        """Ask `run` to put the outputs in their safe state and return."""
-        if not self._stopping.is_set():
-            self._hold_by = None
-            self._end_scans()
+        """Ask `run` to put the outputs in their safe state and return. It overrules a hold."""
+        if self._hold_by is not None and self._shutdown:
+            self._shutdown.cancel()
+        if self._hold_by is not None and self._is_over:
+            self.engine.journal.warn("scan", "the run has already ended with the outputs held")
+        self._hold_by = None
+        self._end_scans()
 
     def _end_scans(self) -> None:
         self._ticker.stop()
         self._stopping.set()
+        self.engine.has_ended = True
 
     def stop_and_hold(self) -> None:
         """Likewise, but leave the outputs where they are, for a planned restart.
@@ -157,6 +164,7 @@ class LiveScan:
             try:
                 await self._shut_down()
             finally:
+                self._is_over = True
                 await cancel_all(tasks)
                 await self._jobs.close()
         if self._failure:
@@ -165,6 +173,7 @@ class LiveScan:
     async def _serve(self, device: DeviceTask) -> None:
         device.on_read = functools.partial(self._guarded, self._on_read)
         device.on_written = functools.partial(self._guarded, self._close_if_done)
+        device.before_writing = functools.partial(self._guarded, self._before_writing)
         await device.serve(self._fail)
 
     def _guarded(self, action: Callable[..., None], *arguments: Any) -> None:
@@ -181,17 +190,22 @@ class LiveScan:
         self._guarded(self._scan, tick)
 
     def _notice_stall(self, now: float) -> None:
-        """While we were suspended, a PLC may have taken the valves."""
-        if now - self._alive_at > self.engine.period + LONGEST_STALL:
+        """While a scan was overdue, so was the heartbeat, and a PLC may have taken the valves."""
+        due = (self._tick + 1) * self.engine.period
+        if now - max(due, self._alive_at) > LONGEST_STALL:
             for group in self._groups:
                 for outputs in group.loop_outputs:
-                    outputs.check(now)
-        self._alive_at = now
+                    outputs.stalled(now)
+        self._alive_at = max(now, self._alive_at)
+
+    def _before_writing(self) -> None:
+        if not self._stopping.is_set():
+            self._notice_stall(self._now())
 
     def _scan(self, tick: int) -> None:
         engine, started = self.engine, self._now()
-        if self._waiting:
-            self._compute(list(self._waiting))
+        if overdue := [group for group in self._waiting if tick >= group.deadline]:
+            self._compute(overdue)
         self._close()
         if self._stopping.is_set():
             return
@@ -223,7 +237,7 @@ class LiveScan:
 
     def _on_read(self, device: DeviceTask) -> None:
         for group in self._waiting:
-            group.awaited.discard(device)
+            group.hear_from(device)
         if ready := [group for group in self._waiting if not group.awaited]:
             self._compute(ready)
         self._close_if_done()
@@ -279,9 +293,10 @@ class LiveScan:
             self._notice_stall(self._now())
         self._was_ours |= engine.loops["holder"] == Holder.US
         loops = [inputs for group in self._groups for inputs in group.loop_inputs]
-        shutdown = Shutdown(engine, loops, self._now, holds=self._hold_by is not None)
-        await shutdown.run()
-        self.unsafe = shutdown.unsafe
+        holds = self._hold_by is not None
+        await self._write_last_outputs(loops, holds)
+        if holds and self._hold_by is None:
+            await self._write_last_outputs(loops, holds=False)
         for index in np.flatnonzero(on_their_way(engine)).tolist():
             goal = engine.loops[index]["manual_output"]
             self.stranded.append(engine.names[index])
@@ -291,6 +306,18 @@ class LiveScan:
         for name in self.never_in_control:
             trouble = engine.status.trouble(engine.index[name]) or "the run ended too soon"
             engine.journal.add("fault", name, f"it never took control: {trouble}")
+
+    async def _write_last_outputs(self, loops: list[LoopInputs], holds: bool) -> None:
+        """In a task of its own, which `stop` cancels if it holds."""
+        shutdown = Shutdown(self.engine, loops, self._now, holds)
+        self._shutdown = task = asyncio.create_task(shutdown.run())
+        try:
+            await asyncio.wait([task])
+        finally:
+            task.cancel()
+        if not task.cancelled():
+            task.result()
+        self.unsafe = shutdown.unsafe
 
     @property
     def never_in_control(self) -> list[str]:

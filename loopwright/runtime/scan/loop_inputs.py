@@ -24,8 +24,8 @@ class LoopInputs:
         assert settings.pv
         self.index = index
         self._engine, self._facts, self._loop = engine, engine.facts, engine.loops[index]
-        (self._next_ticks,) = engine.columns("next_tick")
-        self._max_age = float(self._loop["max_age"])
+        self._next_ticks, self._permits = engine.columns("next_tick", "permit")
+        self.max_age = float(self._loop["max_age"])
         self.outputs = LoopOutputs(engine, index, devices, clock) if settings.output_tags else None
         self._pv = Input(devices, settings.pv)
         self._facts.not_measured(index, NOT_READ.quality, NOT_READ.reason)
@@ -42,6 +42,7 @@ class LoopInputs:
             if self.permit:
                 self.permit.on_read = self.deliver_permit  # a write may be waiting behind the read
                 self.outputs.witnesses.append(self.permit)
+                self.outputs.permit = self.permit
         self._signals = [
             (key, Input(devices, source.tag), engine.signals[index, key])
             for key, source in settings.sources.items()
@@ -53,7 +54,7 @@ class LoopInputs:
 
     def deliver(self, tick: int, now: float) -> None:
         """Report the latest readings."""
-        oldest, index = now - self._max_age, self.index
+        oldest, index = now - self.max_age, self.index
         value = self._pv.value(oldest)
         if isinstance(value, Fault):
             self._facts.not_measured(index, value.quality, value.reason)
@@ -73,10 +74,11 @@ class LoopInputs:
 
     def needs_permit_read(self, now: float) -> bool:
         """Whether the permit is too old or too unsure for a write at the end of a run."""
-        if self.permit is None or self._loop["holder"] != Holder.US:
+        if self.permit is None or self.outputs is None or self._loop["holder"] != Holder.US:
             return False
         is_recent = now - self.permit.asked_at <= self._loop["period"] + LONGEST_STALL
-        return bool(self._loop["permit"] != Permit.GRANTED or not is_recent)
+        is_sure = self._loop["permit"] == Permit.GRANTED and not self.outputs.awaits_permit
+        return not (is_recent and is_sure)
 
     def deliver_permit(self, oldest: float = -math.inf) -> None:
         assert self.permit and self.outputs
@@ -85,6 +87,9 @@ class LoopInputs:
             self._facts.permit(self.index, Permit.UNKNOWN)
             self.outputs.lose(f"permit: {value.reason}")
         elif value:
+            is_back = self._permits[self.index] != Permit.GRANTED
+            if is_back and self._loop["holder"] == Holder.SOMEONE_ELSE:
+                self.outputs.await_readings()
             self._facts.permit(self.index, Permit.GRANTED)
         else:
             self._facts.permit(self.index, Permit.DENIED)

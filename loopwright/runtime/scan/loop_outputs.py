@@ -10,34 +10,39 @@ from collections.abc import Callable, Mapping
 
 from loopwright.config.structures import Leg
 from loopwright.control import outputs
-from loopwright.control.state import Holder, Permit, Quality, Way
+from loopwright.control.state import Holder, Mode, Permit, Quality, Way
 from loopwright.drivers.base import Fault, TagSettings
 from loopwright.drivers.signals import OutputSignal
 from loopwright.engine.loop_engine import Engine
 from loopwright.runtime.scan.device_task import DeviceTask, Input, Output, Write
+from loopwright.runtime.scan.written_values import LONGEST_LAG, WrittenValues
 
-LONGEST_STALL = 0.25  # s past a period; after that a PLC's watchdog may have taken the valve
+LONGEST_STALL = 0.25  # s that a scan may be late before a PLC's watchdog may take the valve
 
 _NOT_A_NUMBER = Fault(Quality.REFUSED, "the output is not a number")
+_HELD_UP = Fault(Quality.NO_REPLY, "the scan keeps being held up before it is sent")
+_STALLS_HEEDED = 2  # in a row; those that follow within max_age are taken as slow replies
 _SAME = 0.005  # of an actuator's span: devices round what they are given
 _SAME_AFTER_RESTART = 0.05  # the saved output may be a second old
 _FOREIGN_WRITE_SHOWN = 10.0  # s
 
 
 class _Actuator:
-    def __init__(self, tag: TagSettings, leg: Leg, output: Output, readback: Input | None) -> None:
+    def __init__(
+        self, tag: TagSettings, leg: Leg, output: Output, readback: Input | None, longest_lag: float
+    ) -> None:
         self.leg, self.output, self.readback = leg, output, readback
         self.signal = OutputSignal(tag, leg.limits)
         self.fault: Fault | None = None  # of its last write
         self.taken = Write(math.nan, issued_at=-math.inf)  # the last that the device accepted
-        # The raw values that it may hold by our doing. Some devices show a write a scan late.
-        self.holds = self.held = self.may_hold = math.nan
         self.span = self.signal.high - self.signal.low
-        self.tolerance = max(_SAME * self.span, 0.5 * tag.is_integer)
+        self.ours = WrittenValues(max(_SAME * self.span, 0.5 * tag.is_integer), longest_lag)
 
-    def is_ours(self, raw: float) -> bool:
-        ours = (self.holds, self.held, self.may_hold)
-        return any(abs(raw - value) <= self.tolerance for value in ours)
+    def as_left(self) -> str:
+        value, (off, on) = self.signal.to_engineering(self.ours.latest), self.leg.limits
+        if self.leg.pulse:
+            return f"relay left {'on' if abs(value - on) < abs(value - off) else 'off'}"
+        return f"output left at {value:.5g}"
 
 
 class LoopOutputs:
@@ -51,6 +56,7 @@ class LoopOutputs:
         self._settings = settings = engine.settings[index]
         self._engine, self._facts, self._clock = engine, engine.facts, clock
         self.index, self._loop = index, engine.loops[index]
+        self._max_age = float(self._loop["max_age"])
         self._writes, self._outs, self._permits = engine.columns("write", "out", "permit")
         self._first_leg = int(self._loop["legs_at"]) if settings.is_shaped else None
         self._actuators = [
@@ -68,6 +74,9 @@ class LoopOutputs:
         self.doubt_since: float | None = -math.inf
         self._patience_ends = -math.inf  # until then a doubt is no fault
         self._foreign_at = -math.inf
+        self.permit: Input | None = None
+        self._stalls = 0  # in a row
+        self._stalled_at = self._heeded_at = -math.inf
         # An output that cannot be read back is where it was last put; at first, pulses are off.
         self._closed = settings.output_for([leg.limits[0] for leg in settings.legs])
         self._assumed = self._closed if settings.initial_output is None else settings.initial_output
@@ -76,9 +85,9 @@ class LoopOutputs:
         self, number: int, devices: Mapping[str, DeviceTask], tag: TagSettings, leg: Leg
     ) -> _Actuator:
         on_result = functools.partial(self._on_written, number)
-        output = Output(devices[tag.device], tag, on_result, self._loop["period"] + LONGEST_STALL)
+        output = Output(devices[tag.device], tag, on_result)
         readback = None if self._settings.assumes_output else Input(devices, tag)
-        actuator = _Actuator(tag, leg, output, readback)
+        actuator = _Actuator(tag, leg, output, readback, max(LONGEST_LAG, self._max_age))
         if readback and not output.device.read_only:
             readback.on_read = functools.partial(self._watch, actuator, readback)
         return actuator
@@ -88,27 +97,65 @@ class LoopOutputs:
         """Of the last writes."""
         return next((each.fault for each in self._actuators if each.fault), None)
 
+    def as_left(self) -> str:
+        """In words, after the last write. Once pulses have ended, the loop's output is not it."""
+        if not self._loop["pulsed"]:
+            return f"output left at {self._loop['confirmed']:.5g}"
+        return ", ".join(each.as_left() for each in self._actuators)
+
     def withdraw(self) -> None:
         """Take back what has not been sent yet."""
         for each in self._actuators:
             each.output.device.withdraw(each.output)
 
     def _doubt(self, since: float) -> None:
-        self.withdraw()
         self.doubt_since = since if self.doubt_since is None else max(since, self.doubt_since)
 
     def lose(self, reason: str | None = None) -> None:
         """Someone else may move the output from now on."""
+        self.withdraw()
         self._doubt(self._clock())
         self._patience_ends = -math.inf
         self._facts.lost(self.index, reason)
 
-    def check(self, since: float) -> None:
-        """We may have missed something before `since`: write nothing until we have looked."""
+    def await_readings(self) -> None:
+        """They have `max_age` from the next scan to settle the doubt, before it is a fault."""
         if self._loop["way"] != Way.CHECKING:
             self._patience_ends = math.inf
-        self._doubt(since)
         self._facts.checking(self.index)
+
+    def stalled(self, now: float) -> None:
+        """The process has not been running, so a PLC may have taken the output.
+
+        If stalls keep coming, no reading is ever newer than the last of them.
+        """
+        before, self._stalled_at = self._stalled_at, now
+        self._stalls = self._stalls + 1 if now - before <= self._max_age else 1
+        if self._stalls <= _STALLS_HEEDED:
+            self._heeded_at = now
+            self._doubt(now)
+            self._recall_writes(before)
+        elif self.doubt_since is None:
+            self._doubt(before)
+        if self._loop["way"] == Way.OPEN:
+            self.await_readings()
+        elif self._loop["way"] == Way.REFUSING and self._heeded_at == now:
+            self._facts.lost(self.index)
+
+    def _recall_writes(self, last_stall: float) -> None:
+        """Two stalls with no write between them are a fault, or nobody would know."""
+        loop = self._loop
+        if not self.permit and loop["mode"] == Mode.SAFE and loop["out"] == loop["safe_output"]:
+            return  # it is right wherever the valve stands
+        for each in self._actuators:
+            if each.output.device.withdraw(each.output) and each.output.answered_at < last_stall:
+                each.fault = _HELD_UP
+                self.lose(f"writing the output: {_HELD_UP.reason}")
+
+    @property
+    def awaits_permit(self) -> bool:
+        """After a stall, even the safe output needs a new reading of it."""
+        return self.permit is not None and self.permit.asked_at < self._heeded_at
 
     def hand_over(self) -> None:
         """The PLC has the output. What it does with a relay's duty cannot be read."""
@@ -124,7 +171,9 @@ class LoopOutputs:
         if self.doubt_since is not None:
             for each in self._actuators:
                 each.fault = None if each.output.device is device else each.fault
-            self.check(asked_at)
+            self.withdraw()
+            self._doubt(asked_at)
+            self.await_readings()
 
     def deliver(self, now: float, oldest: float) -> None:
         """Report what the readings from `oldest` seconds on say of an output in doubt."""
@@ -140,9 +189,17 @@ class LoopOutputs:
             if self._report_position(oldest, Way.REFUSING if self.fault else Way.OPEN):
                 self.doubt_since = self.doubt_since if self.fault else None
         else:
-            self._patience_ends = min(self._patience_ends, now + (now - oldest))
+            self._patience_ends = min(self._patience_ends, now + self._max_age)
             if now >= self._patience_ends:
-                self._facts.lost(self.index)
+                self._facts.lost(self.index, self._why_unseen())
+
+    def _why_unseen(self) -> str | None:
+        """Unless a failure has given the reason already."""
+        if self._loop["way"] != Way.CHECKING:
+            return None
+        is_held_up = self._heeded_at == self.doubt_since
+        cause = ": the scan is being held up" if is_held_up else ""
+        return f"the output was not read again within {self._max_age:g} s{cause}"
 
     def _read_back(self, actuator: _Actuator, oldest: float) -> float | str | None:
         """Its position, or why that is not known; None for one that has no readback."""
@@ -155,7 +212,14 @@ class LoopOutputs:
             return f"reading the output: {value.reason}"
         if not actuator.leg.can_stand_at(value):
             return f"reading the output: {value:g} is far outside the limits; check the tag"
-        return value
+        raw, ours = actuator.signal.to_raw(value), actuator.ours
+        if not ours.explains(raw, point.asked_at) or ours.is_current(raw):
+            return value
+        # The readback lags, or someone has put the output back. Only time tells which, but a
+        # failed write gives no reason to suspect anyone.
+        if self.fault:
+            return actuator.signal.to_engineering(ours.latest)
+        return f"reading the output: it still shows our earlier {value:.5g}"
 
     def _report_position(self, oldest: float, way: Way) -> bool:
         """Returns whether it is known."""
@@ -172,10 +236,11 @@ class LoopOutputs:
                 saved = each.leg.value_for(float(self._loop["out"]))
                 is_moved |= abs(raw - each.signal.to_raw(saved)) > _SAME_AFTER_RESTART * each.span
             else:
-                is_moved |= not each.is_ours(raw)
-            each.holds, each.held, each.may_hold = raw, math.nan, math.nan
+                is_moved |= not each.ours.is_current(raw)
+            each.ours.found(raw)
         output = self._settings.output_for(values) if values else self._assumed
-        self._facts.found(self.index, output, is_moved, way)
+        is_moved |= not (values or is_first or output == self._loop["confirmed"])
+        self._facts.found(self.index, output, self._clock(), is_moved, way)
         return True
 
     def dispatch(self, now: float) -> None:
@@ -183,6 +248,8 @@ class LoopOutputs:
         if not self._writes[self.index]:
             return
         self._writes[self.index] = False
+        if self.awaits_permit:
+            return
         value = output = self._outs[self.index]
         for number, each in enumerate(self._actuators):
             if self._first_leg is not None:
@@ -198,14 +265,14 @@ class LoopOutputs:
         if fault:
             # A safe output that turns out to have arrived must count as a move.
             is_safe = write.meaning == self._loop["safe_output"]
-            actuator.may_hold = math.nan if is_safe else write.raw
+            actuator.ours.unanswered = math.nan if is_safe else write.raw
             # The other actuators' writes go on: one's fault must not keep them from safety.
             actuator.output.device.withdraw(actuator.output)
             self.doubt_since, self._patience_ends = self._clock(), -math.inf
             self._facts.lost(self.index, f"writing the output: {fault.reason}")
             return
-        actuator.taken, actuator.may_hold = write, math.nan
-        actuator.held, actuator.holds = actuator.holds, write.raw
+        actuator.taken, now = write, self._clock()
+        actuator.ours.written(write.raw, now)
         if len(self._actuators) > 1:
             if self.fault:
                 return
@@ -216,20 +283,20 @@ class LoopOutputs:
         settles = since is not None and write.issued_at >= since
         if settles := settles and self._permits[self.index] == Permit.GRANTED:
             self.doubt_since = None
-        self._facts.confirmed(self.index, write.meaning, proves_way=settles)
+        self._facts.confirmed(self.index, write.meaning, now, proves_way=settles)
 
     def _watch(self, actuator: _Actuator, point: Input) -> None:
         """Report a value that we did not write. The next scan writes over it."""
         raw = point.raw
         if self.doubt_since is not None or isinstance(raw, Fault):
             return
-        if abs(raw - actuator.holds) <= actuator.tolerance or actuator.is_ours(raw):
+        if actuator.ours.explains(raw, point.asked_at):
             if -math.inf < self._foreign_at < point.asked_at - _FOREIGN_WRITE_SHOWN:
                 self._foreign_at = -math.inf
                 del self._facts.remarks[self.index]["output"]
             return
         if self._foreign_at == -math.inf:
-            found, ours = (actuator.signal.to_engineering(each) for each in (raw, actuator.holds))
+            found, ours = map(actuator.signal.to_engineering, (raw, actuator.ours.latest))
             remark = f"foreign write: the output was found at {found:.5g}, not at our {ours:.5g}"
             self._facts.remarks.setdefault(self.index, {})["output"] = remark
             self._engine.journal.add("fault", self._engine.names[self.index], remark)

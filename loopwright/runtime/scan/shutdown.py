@@ -17,6 +17,7 @@ from loopwright.runtime.scan.loop_inputs import LoopInputs
 _ATTEMPTS = 3
 _PAUSE = 0.3  # s between them
 _PATIENCE = 20.0  # s for all of them, and as many of the slowest device's timeouts
+_SECOND_THOUGHTS = 0.5  # s after a hold, in which a stop still finds the devices open
 _HUNG = "the driver does not return"
 
 
@@ -58,6 +59,8 @@ class Shutdown:
             device.drop_reads()
         self._decide(np.flatnonzero(engine.loops["direct"]))
         await asyncio.gather(*(self._finish(*batch) for batch in self._batches.items()))
+        if self._holds and self._batches:
+            await asyncio.sleep(_SECOND_THOUGHTS)
 
     def _decide(self, members: Sequence[int] | NDArray[np.int64]) -> None:
         engine = self._engine
@@ -80,7 +83,7 @@ class Shutdown:
                         await self._attempt(pending)
                         pending = [each for each in pending if each.index in self._problems]
         for each in self._ours(loops):
-            self._report(each.index)
+            self._report(each)
 
     async def _attempt(self, loops: list[LoopInputs]) -> None:
         outputs = [each.outputs for each in loops if each.outputs]
@@ -104,14 +107,11 @@ class Shutdown:
             elif was_sent or self._problems[each.index] == _HUNG or loop["holder"] != Holder.US:
                 del self._problems[each.index]
 
-    def _report(self, index: int) -> None:
-        name, loop, add = (
-            self._engine.names[index],
-            self._engine.loops[index],
-            self._engine.journal.add,
-        )
+    def _report(self, loop: LoopInputs) -> None:
+        assert loop.outputs
+        index, name, add = loop.index, self._engine.names[loop.index], self._engine.journal.add
         if index in self._problems:
             self.unsafe.append(name)
             add("fault", name, f"safe output NOT written: {self._problems[index]}; check the valve")
         else:
-            add("mode", name, f"stopped, output left at {loop['confirmed']:.5g}")
+            add("mode", name, f"stopped, {loop.outputs.as_left()}")

@@ -5,11 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from support.virtual import BUSY, SILENT, Rig, wired_loop
-
-from loopwright import InputError
-from loopwright._base.background_jobs import run_here
-from loopwright.config.scenario import LoopChange
+from support.virtual import BUSY, SILENT, Rig, no_helpers, operate, wired_loop
 
 PERMIT = {"device": "plc", "table": "coil", "address": 0}
 SIGNAL = {"device": "plc", "table": "input", "address": 8}
@@ -21,26 +17,6 @@ def cascade(outer=(), **inner):
     del top["out"]
     rig = Rig({"L": wired_loop(setpoint={"from": "O"}, **inner), "O": top})
     return rig.at(0, values={"input 4": 50, "coil 0": 1})
-
-
-def operate(rig, time, loop="L", **change):
-    """Returns a list that gets the refusal, if there is one."""
-    refusals = []
-
-    def act():
-        try:
-            rig.live.engine.check_change(loop, LoopChange(**change))
-        except InputError as error:
-            refusals.append(str(error))
-        else:
-            rig.live.engine.change(loop, LoopChange(**change), "ann")
-
-    rig.at(time, act)
-    return refusals
-
-
-def no_helpers(live):
-    live.tunes, live.engine.tunings.offload = False, run_here
 
 
 @pytest.mark.parametrize(
@@ -195,3 +171,70 @@ def test_a_test_is_refused_in_track():
 def test_a_set_point_tag_that_comes_back_as_zero_is_warned_of(outage, is_warned):
     rig = Rig(setpoint=SIGNAL).at(0, values={"input 8": 60}).at(1, mute=outage)
     assert rig.at(2, mute=False, values={"input 8": 0}).run(3).said("as zero") == is_warned
+
+
+@pytest.mark.parametrize("readback", [6553.5, BUSY])
+@pytest.mark.parametrize("off_at", [0, 1])
+def test_a_permit_that_returns_gives_us_the_valve_though_it_cannot_be_read(readback, off_at):
+    rig = Rig(permit=PERMIT).at(0, values={"coil 0": 1})
+    rig.at(off_at + 0.001, values={"coil 0": 0, "holding 0": readback})
+    rig.at(2, values={"coil 0": 1}).run(4.05)
+    assert rig.mode_at(3) == "hold" and rig.plc.written(1.1, 4.05)[0] == 5
+
+
+def test_a_permit_that_returns_before_a_slow_readback_is_no_fault():
+    rig = Rig(devices=("plc", "b"), timeout=1, permit=PERMIT | {"device": "b"}, fault_delay=0)
+    rig.at(0, latency=0.12).at(0, device="b", values={"coil 0": 0})
+    assert rig.at(2, device="b", values={"coil 0": 1}).run(4).plc.written(0, 3.9).min() >= 40
+
+
+@pytest.mark.parametrize(
+    ("away", "back"), [({"coil 0": 0}, {"coil 0": 1}), ({"input 0": BUSY}, {"input 0": 50})]
+)
+def test_a_relay_owes_nothing_to_the_output_of_before(away, back):
+    relay = {"out": PERMIT | {"address": 1}, "pulse": {"cycle": 60}, "safe_output": 0}
+    rig = Rig(permit=PERMIT, **relay).at(0, values={"coil 0": 1})
+    operate(rig, 0.2, mode="manual", output=50)
+    operate(rig, 1, mode="auto")
+    rig.at(16, values=away).at(20, values=back).run(30)
+    assert rig.plc.written(15, 16, "coil 1").any() and not rig.plc.written(19, 30, "coil 1").any()
+
+
+@pytest.mark.parametrize(("safe_output", "state"), [(30, "off"), (100, "on")])
+def test_a_stop_says_how_it_left_a_relay(safe_output, state):
+    rig = Rig(out=PERMIT, pulse={"cycle": 4}, safe_output=safe_output).run(1)
+    assert rig.entries[-1].message == f"stopped, relay left {state}"
+
+
+@pytest.mark.parametrize("is_dead", [False, True])
+@pytest.mark.parametrize("later", [0.001, 0.05, 0.4])
+def test_a_stop_overrules_a_hold(later, is_dead):
+    rig = Rig({"L": wired_loop(), "M": wired_loop("b")}, ("plc", "b"), timeout=1)
+    rig.at(1.5, device="b", mute=is_dead).at(2, lambda: rig.live.stop_and_hold())
+    rig.at(2 + later, lambda: rig.live.stop()).run(9)
+    assert rig.plc.written(0, 2.05 + later)[-1] == 5 and rig.live.unsafe == ["M"] * is_dead
+
+
+def test_no_change_is_taken_once_the_scans_have_ended():
+    rig = Rig({"L": wired_loop(), "M": wired_loop("b")}, ("plc", "b"), timeout=1)
+    refusals = operate(rig, 3, mode="manual", output=80)
+    rig.at(1.5, device="b", mute=True).at(2, lambda: rig.live.stop()).run(9)
+    assert refusals == ["the run is ending"]
+
+
+def test_confirmed_at_is_when_the_device_acknowledged_a_new_output():
+    rig, times = Rig(mode="manual").at(0, latency=0.02), []
+    operate(rig, 1, output=60)
+    for time in (0.9, 1.04, 1.9):
+        rig.at(time, lambda: times.append(float(rig.live.engine.loops[0]["confirmed_at"])))
+    rig.run(2)
+    assert times == pytest.approx([0.02, 0.02, 1.04])
+
+
+def test_for_a_simulated_loop_it_is_the_time_of_the_scan():
+    loop = wired_loop(plant="P", mode="manual")
+    del loop["pv"], loop["out"]
+    rig = Rig({"L": loop}, sections={"plants": {"P": {"model": "1/(s+1)"}}})
+    operate(rig, 1, output=60)
+    rig.at(2, lambda: rig.live.stop_and_hold()).run(3)
+    assert rig.live.engine.loops[0]["confirmed_at"] == pytest.approx(1)
