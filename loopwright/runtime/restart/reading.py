@@ -23,10 +23,11 @@ from loopwright.config.structures import Ratio, Schedule, SchedulePoint
 from loopwright.control.settings import ControllerSettings
 from loopwright.control.state import Handover
 from loopwright.runtime.restart.stored import STATE_VERSION, spare_path
-from loopwright.runtime.restart.trips import heirs, outputs_of, saved_trips
+from loopwright.runtime.restart.trips import Succession, saved_trips, wiring_of
 
 _MAX_BYTES = 64 * 2**20
 _CLOCK_SLACK = 60.0  # s by which a state may seem to come from the future
+_OTHER_OUTPUT = "its output has changed, so its saved state is not used"
 
 
 class LoopState(Settings):
@@ -64,7 +65,11 @@ class Restoration:
 
 
 def as_configured(config: Config, name: str) -> dict[str, Any]:
-    """The items that an operator can change, as the file has them, and where the loop writes."""
+    """The items that an operator can change, as the file has them, and how the loop is wired."""
+    return _changeable(config, name) | wiring_of(config, name)
+
+
+def _changeable(config: Config, name: str) -> dict[str, Any]:
     loop = config.loops[name]
     return {
         "setpoint": loop.setpoint if isinstance(loop.setpoint, float) else None,
@@ -72,7 +77,6 @@ def as_configured(config: Config, name: str) -> dict[str, Any]:
         "mode": loop.mode,
         "controller": loop.standard_controller.as_mapping(),
         "schedule": loop.schedule and [point.model_dump() for point in loop.schedule.points],
-        "outputs": outputs_of(config, name),
     }
 
 
@@ -88,17 +92,19 @@ def read_state(path: Path, config: Config, max_age: float) -> Restoration:
     return restoration
 
 
-def _keep_protections(saved: dict[str, Any], config: Config, restoration: Restoration) -> None:
+def _keep_protections(
+    saved: dict[str, Any], succession: Succession, restoration: Restoration
+) -> None:
     """Neither time nor an edit may open a valve."""
     for name, cause in saved_trips(saved):
-        for heir in (found := heirs(name, saved, config)):
+        for heir in (found := succession.heirs(name)):
             restoration.trips[heir] = cause
             origin = "its trip" if heir == name else f"the trip of {name}"
             restoration.notes.append((heir, f"{origin} is kept ({cause})"))
         if not found:
             restoration.notes.append((name, "warning: it was tripped, and is not in the file"))
     for name in (name for name, entry in saved.items() if entry["state"].get("safe_due")):
-        restoration.safe_due.update(heirs(name, saved, config))
+        restoration.safe_due.update(succession.heirs(name))
 
 
 def _read(path: Path, config: Config, max_age: float) -> Restoration:
@@ -113,14 +119,20 @@ def _read(path: Path, config: Config, max_age: float) -> Restoration:
         if type(version) not in (int, float) or not version >= 1:
             raise ValueError("it has no version")
         if version == STATE_VERSION:
-            _keep_protections(document["loops"], config, restoration)
+            succession = Succession(document["loops"], config)
+            _keep_protections(document["loops"], succession, restoration)
             age = time.time() - document["saved_at"]
             if not -_CLOCK_SLACK <= age <= max_age:
                 when = f"{format_duration(age)} old" if age > 0 else "dated in the future"
                 restoration.notes.append(("state", f"{path} is stale ({when}), and not used"))
                 restoration.unusable = "stale"
             for name, saved in () if restoration.unusable else document["loops"].items():
-                if name in config.loops and config.loops[name].is_ours:
+                if name not in config.loops or not config.loops[name].is_ours:
+                    continue
+                has_moved = wiring_of(config, name)["outputs"] != saved["configured"]["outputs"]
+                if has_moved or not succession.keeps_its_name(name):
+                    restoration.notes.append((name, _OTHER_OUTPUT))
+                else:
                     _merge(name, saved, config, restoration)
             return restoration
     except (
@@ -142,10 +154,7 @@ def _read(path: Path, config: Config, max_age: float) -> Restoration:
 
 def _merge(name: str, saved: dict[str, Any], config: Config, restoration: Restoration) -> None:
     loop, values = config.loops[name], dict(saved["state"])
-    file_now, file_then = json.loads(json.dumps(as_configured(config, name))), saved["configured"]
-    if file_now.pop("outputs") != file_then["outputs"]:
-        restoration.notes.append((name, "its output has changed, so its saved state is not used"))
-        return
+    file_now, file_then = json.loads(json.dumps(_changeable(config, name))), saved["configured"]
     if loop.schedule and values.get("controller"):  # its gains are the schedule's
         values["controller"] |= vars(loop.standard_controller.gains)
     checks = {"setpoint": loop.setpoint_problem, "ratio": loop.ratio_problem}

@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 import pytest
-from support.virtual import BUSY, Rig, wired_loop
+from support.virtual import BUSY, Rig, operate, wired_loop
 
 from loopwright._base.background_jobs import run_here
 from loopwright._base.documents import json_text
@@ -121,8 +121,10 @@ def test_gains_that_a_schedule_overrules_are_not_said_to_win(restart):
 def again(tmp_path):
     """Run `second` from the state that `first` left."""
 
-    def again(first, second, duration=3):
+    def again(first, second, duration=3, as_released=False):
         configured = {name: as_configured(first.config, name) for name in first.config.loops}
+        for each in configured.values() if as_released else ():
+            del each["sensor"], each["outer"]
         path = tmp_path / "state.json"
         path.write_text(json_text(document(configured, *snapshot(first.live.engine))))
         restoration = read_state(path, second.config, DAY)
@@ -140,6 +142,58 @@ def test_a_trip_follows_its_loop_to_a_new_name_or_device_and_to_no_other(again, 
 
     second = again(loops("L", "plc").at(1, values={"input 0": 80}).run(2), loops(name, device))
     assert set(second.plc.written()) == {5} and second.mode_at(2, "N") == "auto"
+
+
+def two_cascades(first, second, inner=("L", "K")):
+    """The first one's outer loop reads `input 2`. A loop called None is left out."""
+    loops = {}
+    for name, valve, address in zip((first, second), inner, (0, 4), strict=True):
+        loops[valve] = wired_loop(address=address, setpoint={"from": name} if name else 50)
+        if name:
+            trip = [{"type": "high", "limit": 70, "trip": True}]
+            loops[name] = wired_loop(address=address + 2, alarms=trip, setpoint=50)
+            del loops[name]["out"]
+    return Rig(loops).at(0, values={"input 2": 50, "input 4": 50, "input 6": 50, "holding 4": 40})
+
+
+@pytest.mark.parametrize("inner", [("L", "K"), ("K", "L")])
+@pytest.mark.parametrize("names", [("T1", "T2"), ("T0", "T1"), ("T2", "T1"), (None, "T1")])
+def test_an_outer_trip_stays_with_its_valve(again, names, inner):
+    first = two_cascades("T1", "T2").at(1, values={"input 2": 80}).run(2)
+    second = again(first, two_cascades(*names, inner))
+    assert set(second.plc.written()) == {5} and second.plc.written(0, 2.9, "holding 4").min() == 40
+
+
+@pytest.mark.parametrize("names", [("T1", "T2"), ("T0", "T1"), (None, "T2")])
+def test_and_so_does_one_that_the_first_release_saved(again, names):
+    first = two_cascades("T1", "T2").at(1, values={"input 2": 80}).run(2)
+    second = again(first, two_cascades(*names), as_released=True)
+    assert set(second.plc.written()) == {5}
+    assert second.mode_at(2, "K") == "auto" or names != ("T1", "T2")
+
+
+@pytest.mark.parametrize("damage", [None, {"outputs": 7}, {"outputs": [], "outer": [1]}])
+def test_another_loops_damaged_entry_costs_no_trip(tmp_path, damage):
+    config, path = Rig().config, tmp_path / "state.json"
+    loops = {"X": {"state": {}, "configured": damage}}
+    loops["L"] = {"state": {"tripped": True}, "configured": as_configured(config, "L")}
+    path.write_text(json.dumps({"version": 1, "saved_at": time.time(), "loops": loops}))
+    assert "L" in read_state(path, config, DAY).trips
+
+
+def test_a_renumbered_outer_loop_does_not_get_anothers_set_point(again):
+    first = two_cascades("T1", "T2")
+    operate(first, 1, "T1", setpoint=20)
+    assert again(first.run(2), two_cascades("T0", "T1")).column("T1.sp")[-1] == 50
+
+
+def test_a_stop_leaves_the_next_run_no_output_to_reach(again):
+    keys = {"mode": "manual", "rate_limit": 10, "safe_output": "hold"}
+    first = Rig(**keys)
+    operate(first, 1, output=90)
+    stands = first.run(2).plc.values["holding 0"]
+    second = again(first, Rig(**keys).at(0, values={"holding 0": stands}))
+    assert set(second.plc.written()) == {stands}
 
 
 @pytest.mark.parametrize(("found_at", "ends_at"), [(None, 70), (0, 0)])
