@@ -5,7 +5,7 @@ import itertools
 import math
 
 from loopwright.drivers import Driver, Fault, Quality
-from storm.plans import PERIOD, TRIP_AT
+from storm.plans import PERIOD, STALL, TRIP_AT
 
 BUSY = Fault(Quality.REFUSED, "busy")
 SILENT = Fault(Quality.NO_REPLY, "no reply")
@@ -58,6 +58,7 @@ class Field:
         self.legs = [legs_of(loop) for loop in plan.loops]
         self.levels = [50.0] * len(plan.loops)
         self.registers, self._readers = {}, {}
+        self._overwritten = {}  # by place: each value that a readback still shows, and until when
         for number, loop in enumerate(plan.loops):
             self.move_valve(number, 50)
             self._readers[place(loop["pv"])] = self.measurement, number
@@ -82,6 +83,20 @@ class Field:
     def move_valve(self, number, output):
         for leg in self.legs[number]:
             self.registers[leg.place] = leg.value_for(output) if output else 0.0
+            self._overwritten.pop(leg.place, None)
+
+    def write(self, where, value):
+        """It hides only our own last value: nobody could tell someone else's from a new move."""
+        if (lag := self.plan.lags.get(where[0])) and where in self._overwritten:
+            until = asyncio.get_running_loop().time() + lag
+            self._overwritten[where].append((self.registers[where], until))
+        self._overwritten.setdefault(where, [])
+        self.registers[where] = value
+
+    def _shown(self, where):
+        now, old = asyncio.get_running_loop().time(), self._overwritten.get(where, [])
+        old[:] = [each for each in old if each[1] > now]
+        return old[0][0] if old else self.registers[where]
 
     def advance(self):
         for number, legs in enumerate(self.legs):
@@ -109,7 +124,7 @@ class Field:
     def read(self, where):
         reader, number = self._readers[where]
         value = reader(number)
-        return self.registers[where] if value is None else value
+        return self._shown(where) if value is None else value
 
     def trouble(self, device, call):
         """What becomes of a device's `reads` or `writes` at this moment."""
@@ -141,7 +156,13 @@ class FieldDriver(Driver):
         )
         return SILENT if self.is_cut_off else {"lost": SILENT, "refused": BUSY}.get(trouble)
 
+    def _block(self, call):
+        event = self._field.fault("stalls", "device", self._name)
+        if event and event["in"] == call:
+            asyncio.get_running_loop().clock.now += STALL
+
     async def read(self, tags):
+        self._block("read")
         field, places = self._field, [(self._name, tag.location()) for tag in tags]
         fault = await self._arrive(field.trouble(self._name, "reads"))
         values = [fault or field.read(where) for where in places]
@@ -158,11 +179,12 @@ class FieldDriver(Driver):
         began = asyncio.get_running_loop().time()
         if not self.is_cut_off:
             field.watcher.on_send(places, values)
+        self._block("write")
         fault = await self._arrive(trouble)
         if not fault:
             for where, value in zip(places, values, strict=True):
                 field.watcher.on_receive(where, value, began)
-                field.registers[where] = value
+                field.write(where, value)
         if trouble == "unanswered":
             fault = await self._arrive("lost")
         return [fault] * len(tags)

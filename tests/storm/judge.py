@@ -8,10 +8,10 @@ from loopwright.control.state import MODE_LABELS
 from loopwright.drivers import Fault
 from loopwright.plants.rows import columns_of
 from storm.field import place
-from storm.plans import PERIOD
+from storm.plans import PERIOD, STALL
 
 CLOSE = 1e-6
-DEVICE_FAULTS = ("reads", "writes", "outage", "bug", "plc restart", "garbage")
+DEVICE_FAULTS = ("reads", "writes", "outage", "bug", "plc restart", "garbage", "stalls")
 
 
 class Violation(Exception):
@@ -26,7 +26,7 @@ class Watched:
     def __init__(self, number, loop, legs, plan):
         self.number, self.loop, self.legs = number, loop, legs
         self.period = loop.get("period", PERIOD)
-        self.max_age = 5 * self.period
+        self.max_age = loop.get("max_age", 5 * self.period)
         self.safe = None if loop["safe_output"] == "hold" else loop["safe_output"]
         self.is_pulsed = "pulse" in loop
         self.is_read_back = not (self.is_pulsed or "initial_output" in loop)
@@ -36,10 +36,13 @@ class Watched:
         self.since = defaultdict(lambda: math.inf)  # by condition: since when it has held
         self.mode, self.sp, self.pv, self.out = "track", math.nan, math.nan, math.nan
         self.told_off = False  # the last permit that a device gave us
+        self.was_told_off = False  # in this run
         self.was_in_test = False  # at the last stop
         self.tripped_at = math.inf
         self.moved_while_away = set()  # legs
         self.manual_goal = None
+        self.heads_for = math.nan  # an operator's output, which only a stop or a move cancels
+        self.sp_in_auto = math.nan  # the last one that its law has had
         self.unsettled_at = -math.inf
         self.excused_limits = set()  # see _note_standing_error
         self.had = []  # what the first leg has held
@@ -62,6 +65,7 @@ class Judge:
         self._last_write = {}  # by place: when it was sent, and the value
         self._sent_at = defaultdict(list)
         self._troubled_at = -math.inf  # of any device, since a cascade's are awaited together
+        self._stalled_at = -math.inf
         for loop in self.loops:
             self.valve_moved(loop.number, while_away=True)
 
@@ -81,7 +85,7 @@ class Judge:
     def valve_moved(self, number, while_away):
         loop = self.loops[number]
         loop.had += [self._field.registers[leg.place] for leg in loop.legs[:1]]
-        loop.manual_goal = None
+        loop.manual_goal, loop.heads_for = None, math.nan
         loop.since.clear()
         loop.unsettled_at = self._now()
         loop.moved_while_away = set(loop.legs) if while_away and loop.is_read_back else set()
@@ -90,6 +94,7 @@ class Judge:
         loop = self.loops[number]
         if "mode" in change:
             loop.tripped_at, loop.manual_goal = math.inf, change.get("output")
+            loop.heads_for = change.get("output", loop.heads_for)
             loop.since.clear()
         if "autotune" in change or loop.moved_while_away:  # what the PLC did may be news yet
             loop.manual_goal = None
@@ -102,6 +107,8 @@ class Judge:
         self.is_running = False
         for loop in self.loops:
             loop.told_off, loop.was_in_test, loop.mode = False, loop.mode == "tune", "track"
+            loop.was_told_off = False
+            loop.heads_for = math.nan if by == "stop" else loop.heads_for
             if by != "hold":
                 loop.manual_goal = None
             if by == "stop" and self._lasted(loop, "reachable", loop.timeout + 3 * loop.period):
@@ -115,6 +122,7 @@ class Judge:
         for where, value in zip(places, values, strict=True):
             if where in self._permits and not isinstance(value, Fault):
                 self._permits[where].told_off = not value
+                self._permits[where].was_told_off |= not value
 
     def on_send(self, places, values):
         now = self._now()
@@ -131,6 +139,7 @@ class Judge:
                 self._expect_takeover(loop, leg, value)
             sent = self._sent_at[where]
             sent.append(now)
+            loop.since["idle in auto"] = math.inf
             if self.is_running and len(sent) > 5 and now - sent[-6] < loop.period:
                 self.fail("one write for each scan", loop.number, "six were sent in one period")
 
@@ -144,7 +153,10 @@ class Judge:
         is_slow = any(event["kind"] in DEVICE_FAULTS for event in self._field.active)
         if not (loop.is_safe_value(leg, value) or "takeover" in loop.loop or is_slow):
             move = (value - self._position(leg)) / leg.slope if len(loop.legs) == 1 else 0
-            self._expect_no_bump(loop, move, "the first write")
+            # A rate-limited manual output goes the rest of its way after a restart.
+            goes_on = (loop.heads_for - loop.out) * move > 0 and "rate_limit" in loop.loop
+            if not (goes_on and self._controller.asked_mode(loop.number) == "manual"):
+                self._expect_no_bump(loop, move, "the first write")
 
     def on_receive(self, where, value, began):
         loop, leg = self._legs[where]
@@ -181,11 +193,30 @@ class Judge:
             if loop.mode in ("safe", "track") and self._has_scanned(loop):
                 loop.manual_goal = None
             if loop.mode == "auto" != before:
+                self._expect_no_restart_under_a_trip(loop, before)
                 self._note_standing_error(loop, self._gains(loop)[0])
                 is_steady = self._now() - loop.unsettled_at > 1 and self._calm_for(1.2)
                 if before in ("manual", "safe") and is_steady and "takeover" not in loop.loop:
-                    self._expect_no_bump(loop, loop.out - stood, f"{before} to auto")
+                    step = self._safe_step(loop) if before == "safe" else 0
+                    self._expect_no_bump(loop, loop.out - stood, f"{before} to auto", step)
+            if loop.mode == "auto":
+                loop.sp_in_auto = loop.sp
             self._expect_truth(loop)
+
+    def _further_out(self, loop):
+        return [each for each in self.loops if loop in self._chain(each)[1:]]
+
+    def _safe_step(self, loop):
+        """By how much a loop that has only held its output has yet to follow a safe set point."""
+        is_owed = loop.safe is None and any(each.mode == "safe" for each in self._further_out(loop))
+        return abs(loop.sp - loop.sp_in_auto) if is_owed and not math.isnan(loop.sp_in_auto) else 0
+
+    def _expect_no_restart_under_a_trip(self, loop, before):
+        """A law that starts again without a bump would leave the valve where it is."""
+        outer = self._further_out(loop) if loop.legs else []
+        is_tripped = any(each.tripped_at < self._now() - 2 * loop.period for each in outer)
+        if is_tripped and before != "hold" and loop.safe is not None:
+            self.fail("a trip stays", loop.number, f"from {before} to auto under an outer trip")
 
     def _has_scanned(self, loop):
         return self._now() - loop.unsettled_at > loop.timeout + 2 * loop.period
@@ -206,12 +237,12 @@ class Judge:
         gains = self._controller.engine.in_force(loop.number).gains
         return gains.kp, gains.ti or math.inf
 
-    def _expect_no_bump(self, loop, move, when):
-        """A takeover may add the integral action of its first scan, and nothing else."""
+    def _expect_no_bump(self, loop, move, when, step=0):
+        """A takeover may add the integral action of its first scan, and a set point's `step`."""
         kp, ti = self._gains(loop)
         sp, pv = self._controller.engine.loops[["sp", "pv"]][loop.number].tolist()
         allowed = kp * abs(sp - pv) * loop.period / ti if abs(sp - pv) > 0 else 0
-        if abs(move) > allowed + 0.01:
+        if abs(move) > allowed + kp * step + 0.01:
             self.fail("no bump", loop.number, f"{when} moved the output by {move:g}")
 
     def _note_standing_error(self, loop, kp):
@@ -232,10 +263,17 @@ class Judge:
         for loop in self.loops if self.is_running else ():
             self._expect_protection(loop)
             self._expect_no_windup(loop)
+            self._expect_control(loop)
 
     def note_fault(self, event):
         if event["kind"] in DEVICE_FAULTS:
             self._troubled_at = self._now()
+        if event["kind"] == "stalls":
+            self._stalled_at = self._now()
+
+    def _stall_time(self):
+        """What a blocking driver adds to a wait: a read, two that are heeded, and a write."""
+        return 4 * STALL if self._now() - self._stalled_at < 4 * STALL else 0
 
     def _calm_for(self, seconds):
         return self._now() - self._troubled_at > seconds
@@ -258,7 +296,10 @@ class Judge:
         )
         self._hold(loop, "in auto", self._controller.asked_mode(loop.number) == "auto")
         self._hold(loop, "hot", "hot" in own and "sensor" not in own and not sensor_device)
-        unread = any(e["kind"] != "writes" and e.get("are") != "late" for e in sensor_device[-1:])
+        unread = any(
+            e["kind"] not in ("writes", "stalls") and "late" not in (e.get("are"), e.get("is"))
+            for e in sensor_device[-1:]
+        )
         steady = [e for e in (own.get("sensor"), unread and sensor_device[-1]) if e]
         self._hold(loop, "blind", any("good_every" not in event for event in steady))
         # A slow loop may happen to sample only the good moments.
@@ -288,7 +329,7 @@ class Judge:
     def _expect_protection(self, loop):
         chain = self._chain(loop)
         valve, delay = chain[-1], loop.loop["fault_delay"]
-        scans = 2 * sum(each.period for each in chain) + 2 * PERIOD
+        scans = 2 * sum(each.period for each in chain) + 2 * PERIOD + self._stall_time()
         ours = self._now() - valve.since["reachable"] - 2 * loop.timeout - scans
         for condition, wait in (
             ("blind", delay + loop.max_age + scans),
@@ -308,6 +349,18 @@ class Judge:
                 self._expect_mode(inner, ("auto", "safe"), "safe in time")
                 if inner.mode == "safe":
                     self._expect_safe(inner, "after a trip further out")
+
+    def _expect_control(self, loop):
+        """A loop in auto writes, and one that has its permit back does not stand by."""
+        wait = loop.max_age + 3 * loop.timeout + 2 * loop.period + self._stall_time()
+        self._hold(loop, "idle in auto", loop.legs and loop.mode == "auto")
+        if self._lasted(loop, "idle in auto", wait):
+            self.fail("the truth", loop.number, "it shows auto, and sends nothing")
+        is_sound = not any(event.get("device") in loop.way for event in self._field.active)
+        is_back = loop.was_told_off and is_sound and self._field.permit(loop.number)
+        self._hold(loop, "given back", is_back and loop.mode == "track")
+        if self._lasted(loop, "given back", wait):
+            self.fail("safe in time", loop.number, "it stays in track with the permit on")
 
     def _expect_no_windup(self, loop):
         """A plain PI leaves a limit as soon as the error has changed its sign."""

@@ -1,10 +1,11 @@
 """From a seed to a plan: a configuration, and what happens to it."""
 
 import random
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 PERIOD = 0.1
 TRIP_AT = 120
+STALL = 0.4  # s, for which a driver blocks
 CALM = 5.0  # s after the last fault, besides what slow devices and loops need
 
 
@@ -15,6 +16,7 @@ class Plan:
     loops: list  # likewise, without names: loop n is `Ln`, and a chain starts at its valve
     events: list  # each has `at` and `kind`, and perhaps `lasts`
     length: float  # s, until the calm
+    lags: dict = field(default_factory=dict)  # s by device, until a readback shows our write
 
 
 def tag(device, table, address):
@@ -183,6 +185,61 @@ def _story(dice, loop_count):
     return dice.one_of([], [], test, test, mistyped, tripped)
 
 
+def _slow_down_outer_loops(dice, loops):
+    for loop in loops:
+        if not loop.keys() & {"out", "split"}:
+            loop["period"] = dice.one_of(1, 3)
+
+
+def _slow_devices(dice, devices, loops):
+    """All of them, for long, under loops that are set up to bear it."""
+    for loop in loops:
+        loop["max_age"] = max(5, 5 * loop.get("period", 0))
+    start = dice.on_grid(0.3, 2)
+    return [
+        {"at": start + dice.one_of(0, 0.2), "kind": "outage", "is": "late"}
+        | {"device": name, "lasts": 10}
+        for name in devices
+    ]
+
+
+def _stalls(dice, devices, loops):
+    for loop in loops:
+        loop |= dice.maybe(0.7, max_age=max(3, 5 * loop.get("period", 0)))
+    event = {"kind": "stalls", "in": dice.one_of("read", "write"), "device": dice.choice(devices)}
+    return [{"at": dice.on_grid(0.3, 2), "lasts": dice.one_of(1.5, 10)} | event]
+
+
+def _busy_after_a_step(dice, loops):
+    at, valve = dice.on_grid(1, 9), loops[0].get("out") or loops[0]["split"][0]["out"]
+    step = {"kind": "command", "loop": 0, "change": {"mode": "manual", "output": 15}}
+    fault = dice.one_of({"kind": "writes", "are": "refused"}, {"kind": "outage", "is": "lost"})
+    return [{"at": at} | step, {"at": at + 0.2, "device": valve["device"], "lasts": 0.1} | fault]
+
+
+def _garbage_as_the_permit_returns(dice):
+    at = dice.on_grid(0.3, 3)
+    return [
+        {"at": at, "kind": "permit", "moves to": None, "loop": 0, "lasts": 1.5},
+        {"at": at + 1, "kind": "garbage", "loop": 0, "lasts": 8},
+    ]
+
+
+def _climate(dice, devices, loops):
+    """What marks a whole run. Returns events and lags, and may change the loops."""
+    lags = dict.fromkeys(devices, dice.one_of(0.15, 0.35)) if dice.random() < 0.2 else {}
+    events = _busy_after_a_step(dice, loops) if lags else []
+    if dice.random() < 0.15:
+        _slow_down_outer_loops(dice, loops)
+    events += dice.one_of(
+        *[list] * 9,
+        lambda: _slow_devices(dice, devices, loops),
+        lambda: _stalls(dice, devices, loops),
+        lambda: _garbage_as_the_permit_returns(dice),
+    )()
+    return events, lags
+
+
 def plan_for(seed):
     dice = Dice(seed)
     names = [f"d{n}" for n in range(dice.one_of(1, 1, 2, 3))]
@@ -193,4 +250,6 @@ def plan_for(seed):
     loops, length = _loops(dice, names), dice.one_of(*[12] * 9, 30)
     events = _story(dice, len(loops))
     events += [_event(dice, names, len(loops), length) for _ in range(dice.randint(1, length // 2))]
-    return Plan(seed, devices, loops, sorted(events, key=lambda event: event["at"]), length)
+    lasting, lags = _climate(dice, names, loops)
+    events = sorted(events + lasting, key=lambda event: event["at"])
+    return Plan(seed, devices, loops, events, length, lags)

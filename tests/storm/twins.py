@@ -57,6 +57,8 @@ def twin_config(seed):
         )
     if "replies" in events[0]:  # a simulated output is known from the start, and a real one is not
         events[0] |= {"at": 0.5, "for": 1.5}
+    if "spike" in events[0]:  # an inner loop follows a trip only once its law has run
+        events[0] |= {"at": 0.5, "for": 1.5}
     devices = {
         f"d{n}": {"driver": "modbus-tcp", "host": f"d{n}", "timeout": 0.05} for n in range(depth)
     }

@@ -205,5 +205,5 @@ def explain(plan, folder):
     if violation_in(plan, folder) is None:
         return f"seed {plan.seed} breaks no invariant"
     plan = shrunk(plan, folder)
-    parts = [plan.devices, *plan.loops, *plan.events]
+    parts = [plan.devices, plan.lags, *plan.loops, *plan.events]
     return "\n".join([f"seed {plan.seed}: {violation_in(plan, folder)}", *map(str, parts)])
