@@ -190,7 +190,8 @@ class Judge:
                 loop.tripped_at = min(loop.tripped_at, self._now())
             if loop.tripped_at < self._now() - loop.period - PERIOD and self._has_scanned(loop):
                 self._expect_mode(loop, ("safe", "track"), "a trip stays")
-            if loop.mode in ("safe", "track") and self._has_scanned(loop):
+            has_gone_safe = loop.mode == "safe" != before and before != "track"
+            if has_gone_safe or (loop.mode in ("safe", "track") and self._has_scanned(loop)):
                 loop.manual_goal = None
             if loop.mode == "auto" != before:
                 self._expect_no_restart_under_a_trip(loop, before)
@@ -310,6 +311,8 @@ class Judge:
         troubles = [event.get("are") for device in loop.way for event in standing[device]]
         is_writes = all(e["kind"] == "writes" for device in loop.way for e in standing[device])
         is_hit = any(standing[leg.place[0]] for leg in loop.legs)
+        # With no safe value and no readback there is nothing to write, so no write can fail.
+        is_hit &= not (loop.safe is None and "garbage" in own)
         self._hold(
             loop, "unwritable", is_hit and is_writes and set(troubles) <= {"lost", "refused"}
         )
