@@ -90,6 +90,13 @@ class Driver(ABC):
     async def write(self, tags: Sequence[Any], values: Sequence[float]) -> Sequence[Fault | None]:
         """Write finite raw values; None for each one that the device accepted."""
 
+    async def flush(self, tags: Sequence[Any]) -> Sequence[Fault | None]:
+        """At the end of a run, a `Fault` for each tag whose last write was accepted, and then lost.
+
+        Only for a driver whose `write` does not wait for the device.
+        """
+        return [None] * len(tags)
+
     def hurry(self) -> None:  # noqa: B027 - a driver may never pause
         """Cut short any pause between attempts: the next write is a safe output."""
 

@@ -1,8 +1,10 @@
 """Instruments that answer a line of text with a line of text."""
 
 import asyncio
+import math
 import re
 from collections.abc import Hashable, Iterable, Iterator, Sequence
+from functools import partial
 from typing import Annotated
 
 from pydantic import AfterValidator, Field
@@ -18,6 +20,7 @@ _PLACEHOLDER = re.compile(r"\{value(?::([+ ]?0?\d{0,2}(?:\.\d{1,2})?[dfeEg]))?\}
 _LINE_END = re.compile(rb"[\r\n]")
 _LONGEST_LINE = 512
 _DOUBTFUL_ACK = Fault(Quality.UNCERTAIN, "the acknowledgement may be that of an earlier request")
+_NEVER_LEFT = Fault(Quality.NO_REPLY, "the last write was not seen to leave, and was discarded")
 
 
 def _compiles(pattern: str) -> str:
@@ -94,7 +97,10 @@ class LineDriver(Driver):
     def __init__(self, settings: LineSettings) -> None:
         super().__init__(settings)
         self._stream = Stream(settings)
-        self._owed: set[str] = set()  # the patterns of replies that may still come
+        # The patterns of replies that may still come, and until when one could pass for an ack.
+        self._owed: dict[str, float] = {}
+        self._last_acks: dict[str, str] = {}  # by pattern
+        self._clock = asyncio.get_running_loop().time
 
     async def read(self, tags: Sequence[LineTag]) -> list[float | Fault]:
         lines: dict[str | None, str | Fault] = {}
@@ -109,35 +115,68 @@ class LineDriver(Driver):
     async def write(self, tags: Sequence[LineTag], values: Sequence[float]) -> list[Fault | None]:
         return [await self._set(tag, value) for tag, value in zip(tags, values, strict=True)]
 
+    async def flush(self, tags: Sequence[LineTag]) -> list[Fault | None]:
+        await self._stream.flush()
+        return [_NEVER_LEFT if tag.write in self._stream.discarded else None for tag in tags]
+
     def hurry(self) -> None:
         self._stream.hurry()
 
     async def _query(self, tag: LineTag) -> str | Fault:
-        line = await self._ask(str(tag.request), tag.reply)
+        question = partial(self._ask, str(tag.request), tag.reply, self.settings.timeout)
+        line = await question()
         if isinstance(line, Fault) or not self._owed:
             return line
         # It may answer an earlier request. Drop it, and ask again once the line has gone quiet.
-        return await self._outwait_late_replies() or await self._ask(str(tag.request), tag.reply)
+        return await self._outwait_late_replies() or await question()
 
     async def _set(self, tag: LineTag, value: float) -> Fault | None:
-        line = await self._ask(tag.command_for(value), tag.ack)
+        if tag.ack is None:
+            return await self._post(tag, value)
+        # A write cannot be asked again, so late readings that look like its ack are outwaited
+        # first. An earlier write's ack is never counted, however late it is.
+        rivals = [end for end in self._rivals(self._last_acks.get(tag.ack)) if end < math.inf]
+        if rivals:
+            await asyncio.sleep(max(rivals) - self._clock())
+        sent_at = max([self._clock(), *rivals])
+        line = await self._ask(tag.command_for(value), tag.ack, math.inf)
         if isinstance(line, Fault):
             return line
-        if tag.ack is None or not any(re.search(pattern, line) for pattern in self._owed):
+        self._last_acks[tag.ack] = line
+        if all(end <= sent_at for end in self._rivals(line)):
             return None
         return await self._outwait_late_replies() or _DOUBTFUL_ACK
 
-    async def _ask(self, command: str, pattern: str | None) -> str | Fault:
-        """Send a line once, and return the first that matches `pattern`."""
+    def _rivals(self, ack: str | None) -> list[float]:
+        """Until when each owed reply could pass for `ack`, or for one that is not known yet."""
+        return [end for owed, end in self._owed.items() if ack is None or re.search(owed, ack)]
+
+    async def _ready(self) -> None:
+        if await self._stream.ready():
+            await asyncio.sleep(self.settings.startup_delay)
+
+    async def _post(self, tag: LineTag, value: float) -> Fault | None:
+        try:
+            await self._ready()
+            self._stream.post(
+                (tag.command_for(value) + self.settings.terminator).encode(), str(tag.write)
+            )
+        except OSError as error:
+            return Fault(Quality.NO_REPLY, str(error))
+        return None
+
+    async def _ask(self, command: str, pattern: str, grace: float) -> str | Fault:
+        """Send a line once, and return the first that matches `pattern`.
+
+        If none comes in time, one could pass for an ack for `grace` seconds more.
+        """
         stream, timeout, skipped = self._stream, self.settings.timeout, list[str]()
         data = (command + self.settings.terminator).encode()
         try:
-            if await stream.ready():
-                await asyncio.sleep(self.settings.startup_delay)
-            if pattern is None:
-                stream.send(data)
-                return ""
-            earlier, self._owed = self._owed, self._owed | {pattern}
+            await self._ready()
+            earlier = self._owed
+            end = self._clock() + len(data) * stream.byte_time + timeout + grace
+            self._owed = earlier | {pattern: max(end, earlier.get(pattern, end))}
             line = await stream.ask(data, lambda: self._take_line(pattern, skipped), timeout)
         except OSError as error:
             return Fault(Quality.NO_REPLY, str(error))
@@ -154,7 +193,7 @@ class LineDriver(Driver):
         timeout = self.settings.timeout
         await asyncio.sleep(timeout)
         if self._take_line("", []) is not None and self._stream.last_byte_at > (
-            asyncio.get_running_loop().time() - timeout / 2
+            self._clock() - timeout / 2
         ):
             return Fault(Quality.NO_REPLY, "late replies are still arriving")
         self._owed.clear()

@@ -60,6 +60,7 @@ class Stream:
 
     def __init__(self, settings: StreamSettings) -> None:
         self.received = bytearray()
+        self.discarded: set[str] = set()  # the subjects whose last `post` may never have arrived
         self.last_byte_at = 0.0
         self.byte_time = 0.0 if settings.host else _BITS_PER_BYTE / settings.baudrate
         self._settings = settings
@@ -67,6 +68,7 @@ class Stream:
         self._changed = asyncio.Event()
         self._channel: Any = None
         self._hang_ups = HangUpWatch(settings.timeout)
+        self._leaving: set[str] = set()  # the subjects of posts that were not yet seen to leave
         self._silences = 0
         self._is_unanswered = False  # the last thing sent
         self._next_attempt = 0.0
@@ -127,6 +129,7 @@ class Stream:
         try:
             self.add(self._channel.read(_LARGEST_BUFFER))
         except OSError:  # unplugged
+            self._write_off_posts()
             self._drop()
 
     def add(self, data: bytes) -> None:
@@ -136,18 +139,44 @@ class Stream:
         self._silences = 0
         self._changed.set()
 
-    def lost(self, channel: object) -> None:
+    def lost(self, channel: object, is_orderly: bool) -> None:
         if channel is self._channel:
             self._hang_ups.hung_up()
+            if is_orderly:
+                self._leaving.clear()
             self._drop()
+
+    async def _wait_until_sent(self) -> None:
+        patience = self._settings.timeout + LONGEST_ACK_DELAY + self._unsent() * self.byte_time
+        deadline = self._loop.time() + patience
+        while self._unsent() and self._loop.time() < deadline:
+            await asyncio.sleep(_DRAIN_POLL)
+
+    async def flush(self) -> None:
+        """Give what was posted its time to leave, and discard the rest."""
+        if self._leaving:
+            await self._wait_until_sent()
+            if self._is_breaking():
+                await asyncio.sleep(0)  # for `lost` to hear how
+            if self._unsent():
+                self._discard_unsent()
+
+    def _is_breaking(self) -> bool:
+        """Whether the connection has ended, and `lost` is yet to hear of it."""
+        return bool(self.is_open and self._settings.host and self._channel.is_closing())
+
+    def _write_off_posts(self) -> None:
+        self.discarded |= self._leaving
+        self._leaving.clear()
+
+    def _note_departures(self) -> None:
+        if self._leaving and not (self._unsent() or self._is_breaking()):
+            self._leaving.clear()
 
     async def close(self) -> None:
         """Give a last line that awaits no answer its time to leave, and release the line."""
         try:
-            patience = self._settings.timeout + LONGEST_ACK_DELAY + self._unsent() * self.byte_time
-            deadline = self._loop.time() + patience
-            while self._unsent() and self._loop.time() < deadline:
-                await asyncio.sleep(_DRAIN_POLL)
+            await self._wait_until_sent()
             if self.is_open and self._settings.host and not (self._unsent() or self._is_unanswered):
                 allow_orderly_close(self._channel)
         finally:
@@ -155,6 +184,8 @@ class Stream:
 
     def _drop(self) -> None:
         """Release the line at once, and discard what has not left."""
+        self._note_departures()
+        self._write_off_posts()
         if self.is_open and self._settings.host:
             self._channel.abort()
         elif self.is_open:
@@ -166,6 +197,7 @@ class Stream:
 
     def _flush_port(self) -> None:
         if self._unsent():  # a flush also empties the adapter, which may still be sending
+            self._write_off_posts()
             with contextlib.suppress(Exception):
                 self._channel.reset_output_buffer()
 
@@ -183,6 +215,7 @@ class Stream:
         """Forget what has been received, and send `data`."""
         self.received.clear()
         self._check_open()
+        self._note_departures()
         self._is_unanswered = False
         if self._settings.host:
             self._channel.write(data)
@@ -192,6 +225,12 @@ class Stream:
                 return
         self._drop()
         raise OSError(f"{self._settings.line()} takes no more data")
+
+    def post(self, data: bytes, subject: str) -> None:
+        """Send what gets no answer. It takes the place of earlier posts on `subject`."""
+        self.send(data)
+        self._leaving.add(subject)
+        self.discarded.discard(subject)
 
     def _check_open(self) -> None:
         if self._channel is None:
@@ -217,6 +256,7 @@ class Stream:
             self._give_up()
         else:
             self._is_unanswered = False
+            self._leaving.clear()  # they went first
             self._hang_ups.replied()
         return found
 
@@ -261,4 +301,4 @@ class _Connection(asyncio.Protocol):
         self._stream.add(data)
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self._stream.lost(self._transport)
+        self._stream.lost(self._transport, is_orderly=exc is None)

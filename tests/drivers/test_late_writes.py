@@ -8,12 +8,15 @@ import sys
 
 import pytest
 import serial
+from support.configs import config_of
 from support.drivers import Cable, eventually, instrument, opened, tag
 from support.raw_modbus import RawDevice, tcp_server, with_crc
-from support.virtual import VirtualLoop, run
+from support.virtual import VirtualLoop, run, wired_loop
 
 from loopwright.drivers import Quality
 from loopwright.drivers.line import LineTag
+from loopwright.runtime.scan.live_scan import LiveScan
+from loopwright.runtime.scan.ticker import Ticker
 
 ACKNOWLEDGED = LineTag(device="rig", request="R", write="W {value:d}", ack="OK")
 UNACKNOWLEDGED = LineTag(device="rig", request="R", write="U {value:d}")
@@ -149,6 +152,20 @@ def test_a_write_without_an_ack_does_not_outlive_the_driver():
             return cable.in_flight()
 
     assert run(conversation()) == 0
+
+
+def test_a_flush_tells_of_a_write_that_never_left_until_another_has():
+    other = LineTag(device="rig", write="U 1 {value:d}")
+
+    async def conversation():
+        async with cabled("serial") as (_, _, driver):
+            faults = []
+            for written in (UNACKNOWLEDGED, other, UNACKNOWLEDGED):
+                assert await driver.write([written], [0]) == [None]
+                faults.append([bool(f) for f in await driver.flush([UNACKNOWLEDGED, other])])
+            return faults
+
+    assert run(conversation()) == [[True, False], [True, False], [False, False]]
 
 
 def test_a_dead_connection_is_replaced_though_no_reply_is_awaited():
@@ -287,3 +304,27 @@ def test_closing_a_serial_port_waits_a_while_for_the_last_write(busy_until, disc
 
     run(conversation(), VirtualLoop)
     assert uart.discarded == discarded
+
+
+@pytest.mark.parametrize("holds", [False, True])
+@pytest.mark.parametrize("is_stuck", [False, True])
+def test_a_run_whose_last_write_never_left_says_so(holds, is_stuck, monkeypatch):
+    clock = lambda: asyncio.get_running_loop().time()  # noqa: E731
+    waiting = property(lambda _: 8 * (is_stuck and clock() > 0.45))
+    monkeypatch.setattr(serial.Serial, "out_waiting", waiting)
+    monkeypatch.setattr(serial.Serial, "reset_output_buffer", lambda _: None)
+    out = {"device": "rig", "write": "U {value:.2f}"}
+    loop = wired_loop(pv={"device": "rig", "request": "R"}, out=out, initial_output=10)
+    said = []
+
+    async def control():
+        async with instrument(lambda data, send: b"R" in data and send(b"7\n")) as port:
+            devices = {"rig": {"driver": "serial", "port": port}}
+            live = LiveScan(config_of(devices=devices, loops={"L": loop}), ticker=Ticker)
+            live.engine.journal.listeners.append(lambda entry: said.append(entry.message))
+            asyncio.get_running_loop().call_later(0.55, live.stop_and_hold if holds else live.stop)
+            await live.run()
+            return live.unsafe
+
+    assert run(control(), VirtualLoop) == ["L"] * is_stuck
+    assert ("NOT written" if is_stuck else "output left at") in said[-1]

@@ -100,6 +100,38 @@ def test_after_a_timeout_a_write_is_sent_once_and_only_its_own_ack_counts(unansw
     assert (second and second.quality, third) == (quality, None)
 
 
+@pytest.mark.parametrize("broken", [b"ERR\n", b""])
+@pytest.mark.parametrize(
+    ("ack", "answer", "waits"), [(r"^[\d.]+$", b"40\n", 1), ("OK", b"OK\n", 0)]
+)
+def test_a_broken_sensor_fails_no_write_and_delays_only_one_whose_ack_is_alike(
+    broken, ack, answer, waits
+):
+    arduino, out = Arduino(T1=broken, **{"W 40": answer}), line(write="W {value:d}", ack=ack)
+
+    async def conversation(driver):
+        clock, faults = asyncio.get_running_loop().time, []
+        for _ in range(3):
+            assert isinstance((await driver.read([line(request="T1")]))[0], Fault)
+            started = clock()
+            faults += await driver.write([out], [40])
+        return faults, clock() - started
+
+    assert talk(arduino, conversation) == ([None] * 3, pytest.approx(waits, abs=0.1))
+
+
+def test_a_late_reading_is_not_taken_for_the_ack_of_a_lost_write():
+    def slow(data, send):
+        if data.startswith(b"T1"):
+            asyncio.get_running_loop().call_later(1.5, send, b"21.5\n")
+
+    async def conversation(driver):
+        await driver.read([line(request="T1")])
+        return await driver.write([line(write="W {value:d}", ack=r"^[\d.]+$")], [40])
+
+    assert talk(slow, conversation)[0].quality == Quality.NO_REPLY
+
+
 @given(st.binary(max_size=30).filter(lambda data: not any(48 <= byte <= 57 for byte in data)))
 def test_a_reply_without_digits_is_never_a_value(data):
     (result,) = talk(Arduino(T1=data + b"\n"), lambda driver: driver.read([line(request="T1")]))

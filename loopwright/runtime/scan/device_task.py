@@ -58,6 +58,7 @@ class Output:
         self.on_result = on_result
         self.sent = Write(math.nan)  # the last one that was handed to the driver
         self.answered_at = -math.inf  # s; infinite while that is on its way
+        self.lost: Fault | None = None  # what the last flush found
 
 
 class DeviceTask:
@@ -88,6 +89,7 @@ class DeviceTask:
         self._clock = clock
         self._reads: dict[Input, None] = {}
         self._writes: dict[Output, Write] = {}
+        self._flushes: list[Output] = []
         self._is_asked = self._is_sending = self._is_failing = False
         self._wake = asyncio.Event()
         self._idle = asyncio.Event()
@@ -127,6 +129,11 @@ class DeviceTask:
         """Forget a write that has not been sent yet. Returns whether there was one."""
         return self._writes.pop(point, None) is not None
 
+    def flush(self, point: Output) -> None:
+        """Have `point.lost` say, after any write that waits, whether the last one has left."""
+        self._flushes.append(point)
+        self._wake.set()
+
     def drop_reads(self) -> None:
         self._reads, self._is_asked = {}, False
 
@@ -148,6 +155,8 @@ class DeviceTask:
                 try:
                     if self._writes:
                         await self._write()
+                    if self._flushes and not self._writes:
+                        await self._flush()
                     if self._is_asked:
                         await self._read()
                 except Exception as error:
@@ -191,6 +200,13 @@ class DeviceTask:
                 point.answered_at = answered_at
                 point.on_result(fault)
         self.on_written()
+
+    async def _flush(self) -> None:
+        points, self._flushes = self._flushes, []
+        tags = [point.tag for point in points]
+        faults = await self._call(lambda: self.driver.flush(tags), len(points))
+        for point, fault in zip(points, faults, strict=True):
+            point.lost = fault
 
     async def _read(self) -> None:
         points = self._reads

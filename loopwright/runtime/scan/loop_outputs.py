@@ -103,6 +103,15 @@ class LoopOutputs:
             return f"output left at {self._loop['confirmed']:.5g}"
         return ", ".join(each.as_left() for each in self._actuators)
 
+    @property
+    def discarded(self) -> Fault | None:
+        """Why a write that counted as done never left, as of the last `flush`."""
+        return next((each.output.lost for each in self._actuators if each.output.lost), None)
+
+    def flush(self) -> None:
+        for each in self._actuators:
+            each.output.device.flush(each.output)
+
     def withdraw(self) -> None:
         """Take back what has not been sent yet."""
         for each in self._actuators:

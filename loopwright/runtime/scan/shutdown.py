@@ -97,6 +97,7 @@ class Shutdown:
         is_due = [bool(self._engine.loops[each.index]["write"]) for each in outputs]
         for each in outputs:
             each.dispatch(self._clock())
+            each.flush()
         await _drain(devices)
         for each, was_sent in zip(outputs, is_due, strict=True):
             loop = self._engine.loops[each.index]
@@ -104,6 +105,8 @@ class Shutdown:
                 self._problems[each.index] = "the permit cannot be read"
             elif was_sent and (each.fault or loop["out"] != loop["confirmed"]):
                 self._problems[each.index] = each.fault.reason if each.fault else "it was not sent"
+            elif each.discarded and loop["holder"] == Holder.US:
+                self._problems[each.index] = each.discarded.reason
             elif was_sent or self._problems[each.index] == _HUNG or loop["holder"] != Holder.US:
                 del self._problems[each.index]
 

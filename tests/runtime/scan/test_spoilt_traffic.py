@@ -93,6 +93,7 @@ class Audited:
     def __init__(self, settings, plant, tally):
         self.driver, self.plant, self.tally = open_driver(settings), plant, tally
         self.write, self.hurry, self.close = self.driver.write, self.driver.hurry, self.driver.close
+        self.flush = self.driver.flush
 
     async def read(self, tags):
         start = len(self.plant.served)
