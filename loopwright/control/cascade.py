@@ -3,6 +3,7 @@
 import math
 
 from loopwright._base.jit import Record, kernel
+from loopwright.control.law import is_held_back
 from loopwright.control.state import Holder, Mode, TripAbove, Uptake
 from loopwright.control.structures import aim, believed
 
@@ -39,6 +40,7 @@ def report_inner(outer: Record, inner: Record) -> None:
         gap, reach = inner.sp_goal - inner.sp, inner.sp_rate * inner.period
         ramping = (gap > reach) - (gap < -reach)  # less is only waiting for its next scan
         outer.blocked = at_limit * math.copysign(1.0, inner.gain) or ramping
+        outer.held_further_in = outer.blocked != 0.0 or is_held_back(inner)
     elif outer.uptake == Uptake.STARTING.value and not math.isnan(outer.manual_output):
         outer.readback = outer.manual_output  # the inner loop starts from it, without a bump
     elif outer.uptake != Uptake.PAUSED.value or math.isnan(outer.out):

@@ -3,7 +3,8 @@
     u = kp·[(b·r − y) + (r − y)/(ti·s) + td·s/(1 + td·s/n)·(c·r − y)]
 
 The integral holds the standing output and the share (b − 1)·r, so no term grows with the size
-of the set point, and a bumpless change is one subtraction.
+of the set point, and a bumpless change is one subtraction. `scaled` and `bridged` are accounts of
+parts of the integral, which `gain_changes` needs; the output does not depend on them.
 """
 
 import math
@@ -12,7 +13,9 @@ from loopwright._base.jit import Record, kernel
 from loopwright.control import aznpic
 from loopwright.control.state import Handover
 
-EASING_PERIODS = 50.0  # in which a loop without integral action returns to its bias
+EASING_PERIODS = 50.0  # in which the output returns to what the law asks for
+
+_NEGLIGIBLE = 1e-12  # output units; fading further would end in slow, subnormal numbers
 
 
 @kernel
@@ -40,6 +43,12 @@ def outside_deadband(loop: Record, error: float) -> float:
 
 
 @kernel
+def is_held_back(loop: Record) -> bool:
+    """Whether the process did not get what the law asked for in its last step."""
+    return bool(loop.cut != 0.0 or loop.easing != 0.0 or loop.held_further_in)
+
+
+@kernel
 def _fits_a_limit(loop: Record, proportional: float) -> bool:
     """Whether the old integral gives the present output too, without being wound up."""
     wanted = loop.integral + proportional
@@ -54,19 +63,20 @@ def prime(loop: Record) -> None:
     proportional, has_run = loop.gain * error, loop.restarts > 0.0
     as_a_step = loop.proportional and loop.handover >= Handover.RECOVER.value
     has_own_bias = has_run and loop.reset_rate == 0.0 and loop.handover != Handover.TAKE_OVER.value
-    loop.integral -= loop.lent
-    loop.lent = loop.easing = loop.withheld = loop.cut = 0.0
+    loop.integral -= loop.bridged
+    loop.lent = loop.bridged = loop.easing = loop.withheld = loop.cut = 0.0
     if loop.fixed_bias or has_own_bias:
-        loop.integral += loop.gain * (loop.b - 1.0) * (loop.sp - loop.last_sp) if has_run else 0.0
+        share = loop.gain * (loop.b - 1.0) * (loop.sp - loop.last_sp) if has_run else 0.0
+        loop.integral += share
+        loop.scaled += share
         if not as_a_step:
             loop.easing = loop.out - clamp(loop.integral + proportional, loop.low, loop.high)
             loop.easing_step = abs(loop.easing) / (EASING_PERIODS * loop.period)
             loop.shaped = True
-    elif as_a_step:
-        loop.integral = loop.out + (loop.b - 1.0) * proportional
     elif not (has_run and _fits_a_limit(loop, proportional)):
-        loop.integral = loop.out - proportional
-        if loop.handover >= Handover.RECOVER.value:
+        loop.scaled = (loop.b - 1.0) * proportional if as_a_step else -proportional
+        loop.integral, loop.changed_at = loop.out + loop.scaled, math.nan
+        if loop.handover >= Handover.RECOVER.value and not as_a_step:
             loop.withheld = max(0.0, loop.low - loop.integral, loop.integral - loop.high)
     restart_filters(loop)
 
@@ -80,6 +90,13 @@ def restart_filters(loop: Record) -> None:
 
 
 @kernel
+def notice_gap(loop: Record, dt: float) -> None:
+    """The law's memory is old if its last step was over `max_step` seconds ago."""
+    if dt > loop.max_step:
+        loop.handover = max(loop.handover, Handover.RESUME.value)
+
+
+@kernel
 def begin(loop: Record, dt: float) -> tuple[float, float]:
     """Take the output back if need be, `dt` seconds after the last step.
 
@@ -87,8 +104,7 @@ def begin(loop: Record, dt: float) -> tuple[float, float]:
     """
     if loop.handover == Handover.NONE.value and dt <= loop.max_step:
         return dt, dt
-    if dt > loop.max_step:
-        loop.handover = max(loop.handover, Handover.RESUME.value)
+    notice_gap(loop, dt)
     if loop.handover != Handover.PAUSED.value:
         prime(loop)
         dt = min(dt, loop.period)
@@ -112,15 +128,13 @@ def _filter(loop: Record, dt: float) -> float:
 
 
 @kernel
-def _repay(loop: Record, dt: float) -> None:
-    """Take back what was lent. Left in the integral, a ripple's loans would add up to an offset."""
-    repaid = loop.lent * min(1.0, dt * loop.reset_rate)
-    if loop.reset_rate == 0.0:  # no integrator makes up for a standing loan, so small ones go whole
-        span = loop.high - loop.low if math.isfinite(loop.high - loop.low) else abs(loop.out)
-        most = max(span, abs(loop.lent)) * dt / (EASING_PERIODS * loop.period)
-        repaid = clamp(loop.lent, -most, most)
-    loop.lent -= repaid
-    loop.integral -= repaid
+def _eased(loop: Record, wanted: float, dt: float) -> float:
+    """`wanted` with what is left of the easing, which never pushes into a limit."""
+    possible = clamp(wanted, loop.low, loop.high)
+    loop.cut = wanted - possible
+    loop.easing = easing = clamp(loop.easing, loop.low - possible, loop.high - possible)
+    loop.easing -= clamp(easing, -loop.easing_step * dt, loop.easing_step * dt)
+    return float(possible + easing)
 
 
 @kernel
@@ -148,34 +162,40 @@ def want(loop: Record, dt: float) -> tuple[float, float]:
     if loop.aznpic:
         wanted += aznpic.update(loop, error, sp_step, rise, dt)
         increment *= aznpic.INTEGRAL_SHARE
-    loop.integral += increment + loop.gain * (loop.b - 1.0) * weighted
+    if weighted == 0.0:
+        loop.integral += increment
+    else:
+        share = loop.gain * (loop.b - 1.0) * weighted
+        loop.integral += increment + share
+        loop.scaled += share
     wanted += loop.integral
 
+    loop.cut = 0.0
     if not math.isfinite(wanted):  # an overflow must neither reach the valve nor be remembered
         loop.handover = Handover.TAKE_OVER.value
-        loop.integral, loop.lent, loop.noise_power = loop.out, 0.0, 0.0
+        loop.integral, loop.scaled, loop.bridged, loop.noise_power = loop.out, 0.0, 0.0, 0.0
         return float(loop.out), 0.0
-    if loop.shaped:
-        _repay(loop, dt)
-        if loop.easing != 0.0:
-            wanted = clamp(wanted, loop.low, loop.high) + loop.easing
-            loop.easing -= clamp(loop.easing, -loop.easing_step * dt, loop.easing_step * dt)
+    if loop.shaped and loop.easing != 0.0:
+        wanted = _eased(loop, wanted, dt)
     return wanted, increment
 
 
 @kernel
 def settle(loop: Record, wanted: float, increment: float, dt: float) -> None:
     """Anti-windup, once `loop.out` is what the limits have left of `wanted`."""
-    loop.cut = excess = wanted - loop.out
-    if excess == 0.0:
+    if wanted == loop.out and loop.cut == 0.0:
+        if abs(loop.scaled) > _NEGLIGIBLE and not loop.blocked:  # integral action makes up for it
+            loop.scaled -= loop.scaled * min(1.0, dt * loop.reset_rate)
         return
-    unwound = 0.0
+    loop.cut = excess = wanted - loop.out + loop.cut
     if not loop.conditional:
-        unwound = excess * min(1.0, dt * loop.tracking_rate)
+        tracked = min(1.0, dt * loop.tracking_rate)
+        # All that is asked for is proportional to the gain, but for the rest of the integral.
+        loop.scaled += increment
+        loop.scaled -= tracked * (loop.out + excess - loop.integral + loop.scaled)
+        loop.integral -= excess * tracked
     elif excess * increment > 0.0:
-        unwound = math.copysign(min(abs(excess), abs(increment)), excess)
-    loop.integral -= unwound
-    loop.cut -= unwound
+        loop.integral -= math.copysign(min(abs(excess), abs(increment)), excess)
     if loop.aznpic:
         loop.error_sum -= increment / aznpic.INTEGRAL_SHARE
 
@@ -187,25 +207,3 @@ def step(loop: Record, dt: float) -> None:
     wanted, increment = want(loop, dt)
     loop.out = move_towards(loop, wanted, moving_time)
     settle(loop, wanted, increment, dt)
-
-
-@kernel
-def bridge(loop: Record, lost: float, gain: float) -> float:
-    """Keep the output from jumping when a new `gain` takes `lost` from the other terms.
-
-    Returns what was added to the integral. What a limit cuts off makes up for the loss first,
-    and so is never stored.
-    """
-    added = lost
-    if loop.cut != 0.0:
-        side, share = math.copysign(1.0, loop.cut), clamp(gain / loop.gain, 0.0, 1.0)
-        lost += loop.derivative * (1.0 - share)  # or its dying away would be stored instead
-        loop.derivative *= share
-        # An integral beyond the output balances an earlier, larger gain, and shrinks with it.
-        beyond = max(0.0, side * (loop.integral - loop.out))
-        cut = abs(loop.cut) - side * lost - beyond * (1.0 - share)
-        is_at_limit = loop.out in (loop.low, loop.high)
-        cut = side * clamp(cut, 0.0, math.inf if is_at_limit else abs(loop.cut))
-        added, loop.cut = lost + cut - loop.cut, cut
-    loop.integral += added
-    return added

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from loopwright._base.jit import Record, Records
-from loopwright.control.law import bridge, usual_tracking_rate
+from loopwright.control import gain_changes
+from loopwright.control.law import usual_tracking_rate
 from loopwright.control.settings import ControllerSettings
 from loopwright.control.state import LOOP, Handover, Holder, Mode, Way
 
@@ -20,7 +21,7 @@ def new_loops(count: int, period: float) -> Records:
     for name in ("low", "valid_low", "sound_since"):
         loops[name] = -math.inf
     unknown = "safe_output manual_output readback confirmed measured_at used_at"
-    unknown += " believed still_value actual ff_signal scheduled_at jumped_at"
+    unknown += " believed still_value actual ff_signal scheduled_at jumped_at changed_at"
     for name in unknown.split():
         loops[name] = math.nan
     for name in ("inner", "ratio_source", "ff_source", "schedule_source"):
@@ -40,23 +41,20 @@ def set_controller(loop: Record, settings: ControllerSettings) -> None:
     """Give a loop new standard-form settings. Its next output continues from its last."""
     gains, adaptation = settings.gains, settings.aznpic
     gain = gains.kp if settings.action == "reverse" else -gains.kp
-    if loop["handover"] <= Handover.PAUSED:
-        error = loop["last_sp"] - loop["filtered"]
-        error -= min(max(error, -loop["deadband"]), loop["deadband"])
-        boost = loop["boost"] * adaptation.k1 / loop["k1"] if adaptation and loop["k1"] else 0.0
-        lost = loop["sum_term"] + error * (loop["gain"] * (1 + loop["boost"]) - gain * (1 + boost))
-        loop["boost"], loop["sum_term"], loop["error_sum"] = boost, 0.0, 0.0
-        if not gains.td:
-            lost += loop["derivative"]
-            loop["derivative"] = 0.0
-        bridge(loop, float(lost), float(gain))
-        if loop["filter_time"] and not (settings.filter and settings.filter.time):
-            loop["handover"] = Handover.RESUME  # the filter's lag would arrive as a step
-
-    loop["fixed_bias"] = settings.bias is not None
+    is_running = loop["handover"] <= Handover.PAUSED
+    before = gain_changes.asked(loop) if is_running else math.nan
+    loop["boost"] *= adaptation.k1 / loop["k1"] if adaptation and loop["k1"] else 0.0
+    loop["sum_term"] = loop["error_sum"] = 0.0
+    if not gains.td:
+        loop["derivative"] = 0.0
     if settings.bias is not None:
-        loop["lent"] = loop["integral"] - settings.bias - loop["ff_total"]
-        loop["shaped"] = True
+        loop["scaled"] *= loop["fixed_bias"]  # a first bias is for the present set point
+        loop["integral"] = settings.bias + loop["ff_total"] + loop["scaled"] + loop["bridged"]
+    loop["fixed_bias"] = settings.bias is not None
+    if loop["gain"]:  # else these are its first gains
+        gain_changes.retune(loop, before, float(gain))
+    if is_running and loop["filter_time"] and not (settings.filter and settings.filter.time):
+        loop["handover"] = Handover.RESUME  # the filter's lag would arrive as a step
 
     loop["gain"], loop["b"], loop["c"] = gain, settings.b, settings.c
     loop["td"], loop["derivative_lag"] = gains.td, gains.td / settings.n

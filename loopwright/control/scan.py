@@ -61,7 +61,7 @@ def _scan_structured(loops: Records, tables: Floats, index: int, now: float, is_
     watch_alarms(loop, tables, now)
     if owner.decide(loop, now):
         if loop.mode == Mode.AUTO.value or loop.handover > Handover.PAUSED.value:
-            structures.schedule_gains(loop, tables)
+            structures.schedule_gains(loop, tables, now - loop.last_law)
         owner.act(loop, now, elapsed)
     owner.add_scores(loop, now, elapsed)
     if loop.inner >= 0:
@@ -119,7 +119,7 @@ def start_loops(loops: Records, tables: Floats, members: Indices) -> None:
         owner.find_output(loop)
         loop.mode = owner.choose_mode(loop)
         _read_schedule(loops, tables, loop)
-        structures.schedule_gains(loop, tables)
+        structures.schedule_gains(loop, tables, loop.period)
         if loop.valid_low <= loop.pv <= loop.valid_high:
             law.begin(loop, loop.period)
 

@@ -129,12 +129,14 @@ _LAW = (
     " last_sp filtered"
     " integral derivative"  # output units; the integral includes the standing output
     " cut"  # what the law asks for beyond the output
+    " scaled"  # the part of the integral that is proportional to the gain
 )
 _LAW_SWITCHES = (
     "handover conditional second_order aznpic"
-    " shaped"  # there may be a deadband, a block, or something lent or easing
+    " shaped"  # there may be a deadband, a block, or easing
     " proportional fixed_bias fixed_tracking"
     " taken_as"  # the handover of the last restart
+    " held_further_in"  # an inner loop is held back, or has yet to reach its set point's goal
 )
 # Facts and requests: what the field, the simulation, a tuner or an operator may write.
 _FACTS = "input_quality permit way moved asked_mode test tripped stopping"
@@ -173,9 +175,11 @@ _SELDOM = (
     " tracking_rate"  # 1/tt in 1/s
     " filtered_rate"
     " deadband blocked"  # `blocked` is the sign of the integration that would be of no use
-    " lent"  # the part of the integral that only keeps a change of gains from bumping
+    " lent"  # what kept a schedule's changes from bumping, and is still to be repaid
+    " bridged"  # the part of the integral that those loans and their repayment account for
+    " changed_at"  # s; the law's last step before a change of gain that the next may amend
     " steady_ki"  # a schedule's kp/ti without its ripple; else 0
-    " easing easing_step"  # added to the output on the way back to a bias; its fall per second
+    " easing easing_step"  # added to the output on its way back to the law's; its fall per second
     " restarts"  # how often the law has taken the output back
     " withheld"  # how far past a limit a bumpless takeover has put the integral
     " max_rate believed believed_at"  # the fastest credible change, from the last credible value

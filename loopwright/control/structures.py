@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from loopwright._base.jit import Floats, Record, Records, kernel
-from loopwright.control import law
+from loopwright.control import gain_changes, law
 from loopwright.control.state import Handover, Quality
 from loopwright.control.tables import interpolate
 
@@ -58,11 +58,27 @@ def aim(loop: Record, setpoint: float) -> None:
 
 
 @kernel
+def _move_bound(loop: Record, span: float, dt: float) -> None:
+    """Centre the feedforward's bound on its term, once the law has passed that on in full.
+
+    What the bound cut off is then forgotten, unless it is going to die away by itself.
+    """
+    has_run = loop.last_law == loop.last_scan
+    if not has_run or law.is_held_back(loop) or not loop.low < loop.out < loop.high:
+        return
+    to_come = loop.ff_gain * (loop.ff_lag * loop.ff_change - loop.ff_lead * loop.ff_delayed) / dt
+    if loop.ff_wanted == loop.ff_total or abs(loop.ff_wanted + to_come - loop.ff_centre) > span:
+        loop.ff_centre = loop.ff_wanted = loop.ff_total
+
+
+@kernel
 def feed_forward(loop: Record, tables: Floats, signal: float, dt: float) -> None:
     """Add the change of gain·(lead·s + 1)/(lag·s + 1)·exp(−delay·s) to the standing output.
 
     Only changes between good readings count, so a signal that fails or returns makes no bump.
     """
+    span = loop.high - loop.low
+    _move_bound(loop, span, dt)
     change, loop.ff_signal = signal - loop.ff_signal, signal
     slot = loop.ff_line_at + loop.ff_head
     tables[slot] = change if math.isfinite(change) else 0.0
@@ -75,11 +91,7 @@ def feed_forward(loop: Record, tables: Floats, signal: float, dt: float) -> None
     ) / (loop.ff_lag + dt)
     loop.ff_delayed = delayed
     # Bounded, or anti-windup would absorb most of a spike and leave its return to move the valve.
-    # What the bound cut off is forgotten once the output is free again.
-    if loop.cut == 0.0:
-        loop.ff_centre = loop.ff_wanted = loop.ff_total
     loop.ff_wanted += loop.ff_gain * loop.ff_change
-    span = loop.high - loop.low
     total = law.clamp(loop.ff_wanted, loop.ff_centre - span, loop.ff_centre + span)
     loop.integral += total - loop.ff_total
     loop.ff_total = total
@@ -98,28 +110,27 @@ def take_scheduled_gains(loop: Record, tables: Floats) -> float:
 
 
 @kernel
-def lost_to(loop: Record, gain: float) -> float:
-    """What a new gain takes from the output, with a derivative term that has been switched off."""
-    error = law.outside_deadband(loop, loop.last_sp - loop.filtered)
-    lost = (loop.gain - gain) * error * (1.0 + loop.boost)
-    if loop.td == 0.0:
-        lost, loop.derivative = lost + loop.derivative, 0.0
-    return float(lost)
-
-
-@kernel
-def schedule_gains(loop: Record, tables: Floats) -> None:
-    """Follow the schedule without a bump. Call it once for each step of the law."""
+def schedule_gains(loop: Record, tables: Floats, dt: float) -> None:
+    """Follow the schedule without a bump, before each step of the law, `dt` s after the last."""
     if math.isnan(loop.scheduled_at):
         return
-    gain = take_scheduled_gains(loop, tables)
+    law.notice_gap(loop, dt)
+    before, gain = gain_changes.asked(loop), take_scheduled_gains(loop, tables)
+    if loop.td == 0.0:
+        loop.derivative = 0.0
+    # Where the error itself moves the schedule, no change amends another, or makes a new bias.
+    is_own = loop.schedule_source in (OWN_PV, OWN_OUT)
+    stores = gain_changes.is_free(loop) if is_own else gain_changes.may_keep(loop)
+    if stores and loop.reset_rate > 0.0:
+        gain_changes.lend(loop, before, gain)
+    elif stores and not is_own:
+        gain_changes.keep(loop, before, gain)
+    else:  # a ripple's small jumps go whole, or they would leave an offset
+        gain_changes.restate(loop, before, gain, gain_changes.span_of(loop))
+    # An integral gain that ripples with the error would weigh one side of it more.
     ki, lag = gain * loop.reset_rate, 0.0
-    if loop.handover <= Handover.PAUSED.value:
-        added = law.bridge(loop, lost_to(loop, gain), gain)
-        # Without integral action it is a new bias, unless the error itself moves the schedule.
-        if loop.reset_rate > 0.0 or loop.fixed_bias or loop.schedule_source in (OWN_PV, OWN_OUT):
-            loop.lent += added
-        # An integral gain that ripples with the error would weigh one side of it more.
-        if loop.cut == 0.0:  # anti-windup counts on the true one
-            lag = (loop.steady_ki - ki) / (1.0 + loop.period * loop.reset_rate)
-    loop.gain, loop.steady_ki = gain, ki + law.clamp(lag, -_RIPPLE * abs(ki), _RIPPLE * abs(ki))
+    if (
+        loop.handover <= Handover.PAUSED.value and loop.cut == 0.0
+    ):  # anti-windup counts on the true one
+        lag = (loop.steady_ki - ki) / (1.0 + loop.period * loop.reset_rate)
+    loop.steady_ki = ki + law.clamp(lag, -_RIPPLE * abs(ki), _RIPPLE * abs(ki))

@@ -89,6 +89,12 @@ def test_a_proportional_takeover_is_a_step_and_a_bumpless_one_is_warned_of(contr
     assert "takeover" not in log_of(cold, 5) + log_of(oven(controller, HEAT), 5)
 
 
+def test_a_proportional_takeover_at_full_power_does_not_make_that_the_standing_output():
+    events = [{"at": 60, "mode": "manual"}, {"at": 70, "mode": "auto"}]
+    trace = trace_of(oven(PI, *events, setpoint=150, takeover="proportional"))
+    assert trace["L.pv"].max() == pytest.approx(150, abs=0.1)
+
+
 def test_a_proportional_takeover_does_not_kick_again_after_a_hold():
     fault = {"at": 3000, "for": 20, "plant": "P", "sensor": "open"}
     keys = {"setpoint": 60, "takeover": "proportional", "fault_delay": 60}
@@ -139,6 +145,41 @@ def test_feedforward_outlives_any_number_of_meter_failures(gain):
     )
     out = trace_of(config, 3003)["L.out"]
     assert out[-1] - out[29990] == pytest.approx(20 * gain, abs=0.01)
+
+
+@pytest.mark.parametrize("controller", [{"kp": 1}, {"kp": 1, "bias": 50}, {"kp": 1, "ti": 30}])
+@pytest.mark.parametrize("outage", [{"at": 105, "for": 2}, {"at": 100, "for": 60}])
+@pytest.mark.parametrize(
+    ("filtering", "upset", "end"),
+    [({"lead": 20, "lag": 2}, {"load": 20}, 70), ({"lag": 5}, {"spike": 3000}, 50)],
+)
+def test_feedforward_that_meets_its_bound_outside_auto_is_not_spoilt(
+    controller, outage, filtering, upset, end
+):
+    process = {"model": "exp(-5s)/(30s+1)", "load": {"from": "flow", "gain": -1}}
+
+    def outputs(*faults):
+        config = config_of(
+            scan={"period": 1},
+            plants={
+                "flow": {"model": "1/(0.01s+1)", "initial": {"output": 50}},
+                "P": process | {"initial": {"input": 50, "output": 90}},
+            },
+            loops={
+                "L": {"plant": "P", "limits": [0, 100], "setpoint": 90, "safe_output": 0}
+                | {
+                    "controller": controller,
+                    "feedforward": {"plant": "flow", "gain": 1} | filtering,
+                }
+            },
+            scenario=[{"at": 105, "plant": "flow"} | upset, *faults],
+        )
+        return trace_of(config, 1000)["L.out"]
+
+    out = outputs(outage | {"plant": "P", "sensor": "open"})
+    assert out[-1] == pytest.approx(end, abs=0.01)
+    if outage["for"] == 2:  # only a hold
+        assert out[108:].min() > outputs()[108:].min() - 2
 
 
 def flapping(bad, every, **loop):

@@ -8,7 +8,7 @@ from typing import Any
 
 from loopwright._base.jit import Floats, Record, kernel
 from loopwright.control import law
-from loopwright.control.structures import lost_to, take_scheduled_gains
+from loopwright.control.structures import take_scheduled_gains
 
 _LEAST_BAND = 1e-300
 
@@ -20,7 +20,7 @@ def made_by_it(checkpoint: dict[str, Any]) -> bool:
 def translated(checkpoint: dict[str, Any]) -> dict[str, Any]:
     """In today's fields. An outer loop lost its derivative at zero error, as in a deadband."""
     added = ["handover", "proportional", "fixed_bias", "cut", "lent", "easing", "easing_step"]
-    added += ["steady_ki", "schedule_source"]
+    added += ["steady_ki", "schedule_source", "scaled", "bridged", "changed_at"]
     band = checkpoint["deadband"] or _LEAST_BAND * checkpoint["shaped"]
     return checkpoint | dict.fromkeys(added, 0) | {"deadband": band}
 
@@ -29,8 +29,11 @@ def translated(checkpoint: dict[str, Any]) -> dict[str, Any]:
 def step(loop: Record, schedule: Floats, restarts: bool, dt: float) -> None:
     if not math.isnan(loop.scheduled_at):
         gain = take_scheduled_gains(loop, schedule)
-        loop.integral += lost_to(loop, gain)
+        error = law.outside_deadband(loop, loop.last_sp - loop.filtered)
+        loop.integral += (loop.gain - gain) * error * (1.0 + loop.boost)
         loop.gain = gain
+        if loop.td == 0.0:
+            loop.integral, loop.derivative = loop.integral + loop.derivative, 0.0
     if restarts:
         proportional = loop.gain * law.outside_deadband(loop, loop.sp - loop.pv)
         fits = law.clamp(loop.integral + proportional, loop.low, loop.high) == loop.out

@@ -19,8 +19,11 @@ from loopwright.runtime.recording.schema import LAW_FIELDS, loop_names, version_
 _COLUMNS = "loop, time, ifnull(law_sp, sp), pv, mode, law_time, "
 _COLUMNS += "restart_from, feedforward, blocked, scheduled_at"
 LOOP, TIME, SP, PV, MODE, LAW_TIME, RESTART_FROM, FEEDFORWARD, BLOCKED, SCHEDULED_AT = range(10)
-_LAST_COLUMNS = {1: "out, NULL", 2: "ifnull(unconfirmed, out), handover"}  # by version
-OUT, HANDOVER = range(10, 12)
+_LAST_COLUMNS = {  # by version
+    1: "out, NULL, NULL",
+    2: "ifnull(unconfirmed, out), handover, held_further_in",
+}
+OUT, HANDOVER, HELD_FURTHER_IN = range(10, 13)
 _CHUNK = 100_000
 _TOLERANCE = 1e-9  # relative; feedforward is added up in another order
 
@@ -54,7 +57,8 @@ def _replay(
             first_law.step(loop, schedule, restarts, dt)
         else:
             loop.handover = int(sample[HANDOVER]) if sample[HANDOVER] > 0.0 else 0
-            schedule_gains(loop, schedule)
+            loop.held_further_in = sample[HELD_FURTHER_IN] > 0.0
+            schedule_gains(loop, schedule, dt)
             law.step(loop, dt)
         loop.last_law, outputs[number] = sample[LAW_TIME], loop.out
 

@@ -31,6 +31,7 @@ CREATE VIEW trace AS
 """
 _TO_VERSION_2 = """
 ALTER TABLE samples ADD COLUMN handover INTEGER;
+ALTER TABLE samples ADD COLUMN held_further_in INTEGER;
 ALTER TABLE samples ADD COLUMN unconfirmed REAL;
 DROP VIEW trace;
 CREATE VIEW trace AS
@@ -48,7 +49,7 @@ max_step deadband last_law last_sp filtered filtered_rate integral derivative ha
 second_order aznpic shaped fixed_tracking derivative_filter ff_total restarts k1 k2 e_max
 reference_period upset error_sum slope rest_time boost sum_term noise_power noise_count
 noise_clock noise_sample noise_change noise_bend proportional fixed_bias cut lent easing easing_step
-steady_ki schedule_source
+steady_ki schedule_source scaled bridged changed_at
 """
 LAW_FIELDS = _LAW_FIELDS.split()
 

@@ -198,14 +198,15 @@ class Writer:
         self._law_times, self._restarts = law_time.copy(), restarts.copy()
         # NaN is stored as NULL, which takes no room: so is all that a plain loop has no need of.
         law_sp[law_sp == values[:, SP]] = np.nan
-        restart_from[~restarted] = law[~restarted, -1] = np.nan
-        law[:, 4:6][law[:, 4:6] == 0] = np.nan
+        restart_from[~restarted] = law[~restarted, 7] = np.nan
+        seldom = law[:, [4, 5, 8]]
+        law[:, [4, 5, 8]] = np.where(seldom == 0, np.nan, seldom)
         law[~ran | (not self._in_step)] = np.nan
         table = np.column_stack(
             [values[:, :ACTUAL], np.delete(law, 3, axis=1), unconfirmed]
         ).tolist()
         self.database.executemany(
-            f"INSERT INTO samples VALUES ({self._run:d}, ?, ?{', ?' * 13})",
+            f"INSERT INTO samples VALUES ({self._run:d}, ?, ?{', ?' * 14})",
             [(loop, float(row[0]), *cells) for loop, cells in enumerate(table)],
         )
 

@@ -14,7 +14,7 @@ from loopwright._base.jit import Floats, Indices
 from loopwright._base.tasks import cancel_all
 from loopwright.config.file import Config
 from loopwright.config.scenario import first_tick_from
-from loopwright.control.law import bridge
+from loopwright.control.gain_changes import asked, retune
 from loopwright.control.records import LONGEST_STEP, new_loops
 from loopwright.control.scan import scan_loops, stop_loops
 from loopwright.control.state import Holder
@@ -105,7 +105,8 @@ class LiveScan:
         drive_plants(engine.loops, engine.tables, engine.plants.records, engine.plants.pool, 0)
         sample_loops(engine.loops, self._row)
         stop_loops(engine.loops, engine.tables, engine.simulated[:0], 0.0, False)
-        bridge(new_loops(1, 1.0)[0], 0.0, 1.0)
+        spare = new_loops(1, 1.0)[0]
+        retune(spare, asked(spare), 1.0)
 
     def prepare(self) -> None:
         """Load here what an experiment needs, and have a helper compile what a fit needs."""

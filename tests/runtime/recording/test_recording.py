@@ -94,6 +94,27 @@ def test_so_does_one_with_faults_changes_and_a_cascade_over_devices(tmp_path):
     ] * 2
 
 
+@pytest.mark.parametrize("ti", [None, 3])
+@pytest.mark.parametrize("gap", [0.3, 1])
+def test_so_does_a_schedule_that_moves_during_a_hold(tmp_path, gap, ti):
+    tag = {"device": "plc", "table": "input", "address": 8, "type": "float32"}
+    points = [{"at": 30, "kp": 2, "ti": ti}, {"at": 80, "kp": 3, "ti": ti}]
+    rig = Rig({"L": wired_loop(controller={}, schedule={"tag": tag, "points": points})})
+    rig.at(0, values={"input 8": 30}).at(1, values={"input 0": 52}).at(2, read_fault=BUSY)
+    recorded(rig.at(2 + gap, read_fault=None, values={"input 8": 80}), tmp_path / "r", 11)
+    assert [(r.compared > 80, r.different) for r in replayed(tmp_path / "r")] == [(True, 0)]
+
+
+def test_so_does_a_scheduled_outer_loop_whose_inner_one_is_held_back(tmp_path):
+    points = [{"at": 30, "kp": 1, "ti": 9}, {"at": 50, "kp": 3, "ti": 9}]
+    outer = wired_loop(address=4, controller={}, schedule={"by": "pv", "points": points})
+    del outer["out"], outer["safe_output"]
+    rig = Rig({"L": wired_loop(setpoint={"from": "O"}, rate_limit=0.5), "O": outer})
+    rig.at(0, values={"input 4": 45}).at(2, values={"input 4": 35})
+    recorded(rig.at(4, values={"input 4": 40}), tmp_path / "r", 11)
+    assert [(r.compared > 80, r.different) for r in replayed(tmp_path / "r")] == [(True, 0)] * 2
+
+
 def test_an_altered_measurement_is_found_where_it_is(tmp_path):
     recorded(rig_of("ratio"), tmp_path / "r", 100)
     with contextlib.closing(sqlite3.connect(tmp_path / "r")) as database, database:
