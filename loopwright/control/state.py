@@ -116,6 +116,8 @@ def label(member: IntEnum) -> str:
 
 MODE_LABELS = tuple(label(mode) for mode in Mode)
 
+_CACHE_LINE = 64  # bytes
+
 # The fields that a plain PID touches come first, to share cache lines.
 _LAW = (
     "sp pv out"  # set point, measurement, and the output that the owner has decided on
@@ -219,7 +221,15 @@ def fields(names: str, kind: str) -> list[tuple[str, str]]:
     return [(name, kind) for name in names.split()]
 
 
-LOOP = np.dtype(
+def _padded(record: np.dtype[np.void]) -> np.dtype[np.void]:
+    """To an odd number of cache lines: all loops then lie alike in them, and use every set."""
+    lines = -(-record.itemsize // _CACHE_LINE) | 1
+    spare = np.dtype((np.uint8, lines * _CACHE_LINE - record.itemsize))
+    named = [(name, record[name]) for name in record.names or ()]
+    return np.dtype([*named, ("padding", spare)] if spare.itemsize else named, align=True)
+
+
+_UNPADDED = np.dtype(
     fields(_LAW, "f8")
     + fields(" ".join([_LAW_SWITCHES, _FACTS, _OWNERS_STATES, _SWITCHES]), "u1")
     + fields("every next_tick", "i8")  # the loop runs on every `every`th scan
@@ -227,4 +237,5 @@ LOOP = np.dtype(
     + fields(_LINKS, "i8"),
     align=True,
 )
+LOOP = _padded(_UNPADDED)
 SCORE_NAMES = tuple(_SCORES.split())
