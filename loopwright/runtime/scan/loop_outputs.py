@@ -100,7 +100,8 @@ class LoopOutputs:
     def as_left(self) -> str:
         """In words, after the last write. Once pulses have ended, the loop's output is not it."""
         if not self._loop["pulsed"]:
-            return f"output left at {self._loop['confirmed']:.5g}"
+            doubt = ", as far as is known" if self._loop["way"] == Way.LOST else ""
+            return f"output left at {self._loop['confirmed']:.5g}{doubt}"
         return ", ".join(each.as_left() for each in self._actuators)
 
     @property

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 
@@ -105,6 +106,8 @@ class Shutdown:
                 self._problems[each.index] = "the permit cannot be read"
             elif was_sent and (each.fault or loop["out"] != loop["confirmed"]):
                 self._problems[each.index] = each.fault.reason if each.fault else "it was not sent"
+            elif math.isnan(loop["confirmed"]) and loop["holder"] == Holder.US:
+                self._problems[each.index] = "the output is held, and its position is unknown"
             elif each.discarded and loop["holder"] == Holder.US:
                 self._problems[each.index] = each.discarded.reason
             elif was_sent or self._problems[each.index] == _HUNG or loop["holder"] != Holder.US:
