@@ -10,6 +10,7 @@ from loopwright.drivers.base import Driver, Fault, TagSettings
 from loopwright.drivers.conditioning import InputSignal
 from loopwright.engine.journal import Journal
 from loopwright.runtime.scan.histogram import Histogram
+from loopwright.runtime.scan.right_of_way import RightOfWay
 from loopwright.runtime.scan.spare_reads import SpareReads
 
 NOT_READ = Fault(Quality.NO_REPLY, "not read yet")
@@ -69,10 +70,12 @@ class DeviceTask:
         timeout: float,
         journal: Journal,
         clock: Callable[[], float],
+        right_of_way: RightOfWay | None = None,
     ) -> None:
         self.name = name
         self.driver = driver
         self.timeout = timeout  # s
+        self.right_of_way = right_of_way or RightOfWay()
         self.read_only = False
         self.outage: Fault | None = None
         self.round_trip = Histogram()
@@ -80,6 +83,7 @@ class DeviceTask:
         self.spare: SpareReads[Input] = SpareReads()
         self.last_read: Mapping[Input, None] = {}
         self.before_writing: Callable[[], None] = lambda: None  # the last chance to withdraw
+        self.gates: dict[Output, Callable[[], bool]] = {}  # a write waits while its gate says no
         self.on_read: Callable[[DeviceTask], None] = lambda device: None
         self.on_written: Callable[[], None] = lambda: None
         # Told when a read was asked for that was the first to give a value again.
@@ -104,6 +108,10 @@ class DeviceTask:
         self._is_asked = True
         self._wake.set()
 
+    def wake(self) -> None:
+        """A gate may have opened."""
+        self._wake.set()
+
     def probe(self) -> None:
         """Only a read ends an outage, so whoever waits to write asks for the failed one again."""
         if self.outage:
@@ -121,13 +129,16 @@ class DeviceTask:
             point.sent = write
             point.on_result(None)
         else:
-            if not self._writes:
+            if self.gates or not self._writes:
                 self._wake.set()
             self._writes[point] = write
 
-    def withdraw(self, point: Output) -> bool:
-        """Forget a write that has not been sent yet. Returns whether there was one."""
-        return self._writes.pop(point, None) is not None
+    def has_waiting(self, point: Output) -> bool:
+        return point in self._writes
+
+    def withdraw(self, point: Output) -> None:
+        """Forget a write that has not been sent yet."""
+        self._writes.pop(point, None)
 
     def flush(self, point: Output) -> None:
         """Have `point.lost` say, after any write that waits, whether the last one has left."""
@@ -184,12 +195,18 @@ class DeviceTask:
         return results
 
     async def _write(self) -> None:
+        if self.right_of_way.claims:
+            await self.right_of_way.give_way(self)
         self.before_writing()
+        shut = [
+            each for each, admits in self.gates.items() if each in self._writes and not admits()
+        ]
+        held = {each: self._writes.pop(each) for each in shut if each in self._writes}
         now, points, values = self._clock(), list(self._writes), []
         for point, write in self._writes.items():
             point.sent, point.answered_at = write, math.inf
             values.append(write.raw)
-        self._writes = {}
+        self._writes = held
         if points:
             tags, self._is_sending = [point.tag for point in points], True
             faults = await self._call(lambda: self.driver.write(tags, values), len(points))
@@ -209,6 +226,8 @@ class DeviceTask:
             point.lost = fault
 
     async def _read(self) -> None:
+        if self.right_of_way.claims:
+            await self.right_of_way.give_way(self)
         points = self._reads
         self.drop_reads()
         points |= self.spare.take(len(points), self._clock())

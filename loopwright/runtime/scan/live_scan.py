@@ -29,6 +29,7 @@ from loopwright.runtime.scan.heartbeat import Heartbeat
 from loopwright.runtime.scan.histogram import Histogram
 from loopwright.runtime.scan.loop_inputs import LoopInputs
 from loopwright.runtime.scan.loop_outputs import LONGEST_STALL
+from loopwright.runtime.scan.right_of_way import RightOfWay
 from loopwright.runtime.scan.shutdown import Shutdown, on_their_way
 from loopwright.runtime.scan.ticker import OnTick, Ticker, best_ticker
 
@@ -77,13 +78,14 @@ class LiveScan:
 
         self.shadow = shadow
         self.devices: dict[str, DeviceTask] = {}
+        right_of_way = RightOfWay()
         for name, settings in config.devices.items():
             try:
                 driver = drivers(settings)
             except InputError as error:
                 raise InputError(f"{config.source}: devices.{name}: {error}") from None
             self.devices[name] = DeviceTask(
-                name, driver, settings.timeout, engine.journal, self._now
+                name, driver, settings.timeout, engine.journal, self._now, right_of_way
             )
             self.devices[name].read_only = shadow
         self._heartbeats = [
@@ -193,10 +195,10 @@ class LiveScan:
     def _notice_stall(self, now: float) -> None:
         """While a scan was overdue, so was the heartbeat, and a PLC may have taken the valves."""
         due = (self._tick + 1) * self.engine.period
-        if now - max(due, self._alive_at) > LONGEST_STALL:
+        if (seconds := now - max(due, self._alive_at)) > LONGEST_STALL:
             for group in self._groups:
                 for outputs in group.loop_outputs:
-                    outputs.stalled(now)
+                    outputs.stalled(now, seconds)
         self._alive_at = max(now, self._alive_at)
 
     def _before_writing(self) -> None:

@@ -40,9 +40,8 @@ class LoopInputs:
         if self.outputs:
             self.outputs.witnesses += [self._pv] if self._pv.device in self.outputs.devices else []
             if self.permit:
-                self.permit.on_read = self.deliver_permit  # a write may be waiting behind the read
-                self.outputs.witnesses.append(self.permit)
-                self.outputs.permit = self.permit
+                self.permit.on_read = self._on_permit  # a write may be waiting behind the read
+                self.outputs.require(self.permit)
         self._signals = [
             (key, Input(devices, source.tag), engine.signals[index, key])
             for key, source in settings.sources.items()
@@ -62,8 +61,10 @@ class LoopInputs:
             self._facts.measured(index, value, self._pv.asked_at)
         if self._setpoint:
             self._deliver_setpoint(self._setpoint, oldest)
-        if self.permit:
-            self.deliver_permit(oldest)
+        if self.permit and self.outputs:
+            # One that a stall has aged is read again before any write leaves.
+            is_overtaken = self.outputs.stalled_at >= oldest
+            self._deliver_permit(-math.inf if is_overtaken else oldest)
         for key, point, place in self._signals:
             signal = point.value(oldest)
             self._engine.tables[place] = math.nan if isinstance(signal, Fault) else signal
@@ -74,13 +75,19 @@ class LoopInputs:
 
     def needs_permit_read(self, now: float) -> bool:
         """Whether the permit is too old or too unsure for a write at the end of a run."""
-        if self.permit is None or self.outputs is None or self._loop["holder"] != Holder.US:
+        gate = self.outputs.gate if self.outputs else None
+        if self.permit is None or gate is None or self._loop["holder"] != Holder.US:
             return False
         is_recent = now - self.permit.asked_at <= self._loop["period"] + LONGEST_STALL
-        is_sure = self._loop["permit"] == Permit.GRANTED and not self.outputs.awaits_permit
+        is_sure = self._loop["permit"] == Permit.GRANTED and gate.is_open
         return not (is_recent and is_sure)
 
-    def deliver_permit(self, oldest: float = -math.inf) -> None:
+    def _on_permit(self) -> None:
+        assert self.outputs and self.outputs.gate
+        self._deliver_permit(-math.inf)
+        self.outputs.gate.on_read()
+
+    def _deliver_permit(self, oldest: float) -> None:
         assert self.permit and self.outputs
         value = self.permit.value(oldest)
         if isinstance(value, Fault):

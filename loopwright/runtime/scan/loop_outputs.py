@@ -15,13 +15,16 @@ from loopwright.drivers.base import Fault, TagSettings
 from loopwright.drivers.signals import OutputSignal
 from loopwright.engine.loop_engine import Engine
 from loopwright.runtime.scan.device_task import DeviceTask, Input, Output, Write
+from loopwright.runtime.scan.permit_gate import PermitGate
 from loopwright.runtime.scan.written_values import LONGEST_LAG, WrittenValues
 
 LONGEST_STALL = 0.25  # s that a scan may be late before a PLC's watchdog may take the valve
 
 _NOT_A_NUMBER = Fault(Quality.REFUSED, "the output is not a number")
 _HELD_UP = Fault(Quality.NO_REPLY, "the scan keeps being held up before it is sent")
-_STALLS_HEEDED = 2  # in a row; those that follow within max_age are taken as slow replies
+_PERMIT_TOO_OLD = Fault(Quality.NO_REPLY, "its permit is too old by the time that it is read")
+_STALLS_HEEDED = 2  # with no reading between them; brief ones that follow are taken as slow replies
+_BRIEF = 0.75  # s
 _SAME = 0.005  # of an actuator's span: devices round what they are given
 _SAME_AFTER_RESTART = 0.05  # the saved output may be a second old
 _FOREIGN_WRITE_SHOWN = 10.0  # s
@@ -74,9 +77,9 @@ class LoopOutputs:
         self.doubt_since: float | None = -math.inf
         self._patience_ends = -math.inf  # until then a doubt is no fault
         self._foreign_at = -math.inf
-        self.permit: Input | None = None
+        self.gate: PermitGate | None = None
         self._stalls = 0  # in a row
-        self._stalled_at = self._heeded_at = -math.inf
+        self.stalled_at = self._heeded_at = -math.inf
         # An output that cannot be read back is where it was last put; at first, pulses are off.
         self._closed = settings.output_for([leg.limits[0] for leg in settings.legs])
         self._assumed = self._closed if settings.initial_output is None else settings.initial_output
@@ -91,6 +94,14 @@ class LoopOutputs:
         if readback and not output.device.read_only:
             readback.on_read = functools.partial(self._watch, actuator, readback)
         return actuator
+
+    def require(self, permit: Input) -> None:
+        """Let no write leave on an old reading of `permit`."""
+        give_up = functools.partial(self._fail_waiting, _PERMIT_TOO_OLD)
+        self.gate = PermitGate(permit, self.devices, self._max_age, self._clock, give_up)
+        self.witnesses.append(permit)
+        for each in self._actuators:
+            each.output.device.gates[each.output] = self.gate.admits
 
     @property
     def fault(self) -> Fault | None:
@@ -117,6 +128,8 @@ class LoopOutputs:
         """Take back what has not been sent yet."""
         for each in self._actuators:
             each.output.device.withdraw(each.output)
+        if self.gate:
+            self.gate.reset()
 
     def _doubt(self, since: float) -> None:
         self.doubt_since = since if self.doubt_since is None else max(since, self.doubt_since)
@@ -134,15 +147,17 @@ class LoopOutputs:
             self._patience_ends = math.inf
         self._facts.checking(self.index)
 
-    def stalled(self, now: float) -> None:
+    def stalled(self, now: float, seconds: float) -> None:
         """The process has not been running, so a PLC may have taken the output.
 
         If stalls keep coming, no reading is ever newer than the last of them.
         """
-        before, self._stalled_at = self._stalled_at, now
+        before, self.stalled_at = self.stalled_at, now
         self._stalls = self._stalls + 1 if now - before <= self._max_age else 1
-        if self._stalls <= _STALLS_HEEDED:
+        if self._stalls <= _STALLS_HEEDED or seconds > _BRIEF:
             self._heeded_at = now
+            if self.gate:
+                self.gate.void_before = now
             self._doubt(now)
             self._recall_writes(before)
         elif self.doubt_since is None:
@@ -155,17 +170,19 @@ class LoopOutputs:
     def _recall_writes(self, last_stall: float) -> None:
         """Two stalls with no write between them are a fault, or nobody would know."""
         loop = self._loop
-        if not self.permit and loop["mode"] == Mode.SAFE and loop["out"] == loop["safe_output"]:
-            return  # it is right wherever the valve stands
-        for each in self._actuators:
-            if each.output.device.withdraw(each.output) and each.output.answered_at < last_stall:
-                each.fault = _HELD_UP
-                self.lose(f"writing the output: {_HELD_UP.reason}")
+        if loop["mode"] == Mode.SAFE and loop["out"] == loop["safe_output"]:
+            return  # it is right wherever the valve stands, and the gate sees to its permit
+        if any(each.output.answered_at < last_stall for each in self._waiting()):
+            self._fail_waiting(_HELD_UP)
+        self.withdraw()
 
-    @property
-    def awaits_permit(self) -> bool:
-        """After a stall, even the safe output needs a new reading of it."""
-        return self.permit is not None and self.permit.asked_at < self._heeded_at
+    def _waiting(self) -> list[_Actuator]:
+        return [each for each in self._actuators if each.output.device.has_waiting(each.output)]
+
+    def _fail_waiting(self, fault: Fault) -> None:
+        for each in self._waiting():
+            each.fault = fault
+        self.lose(f"writing the output: {fault.reason}")
 
     def hand_over(self) -> None:
         """The PLC has the output. What it does with a relay's duty cannot be read."""
@@ -189,13 +206,16 @@ class LoopOutputs:
         """Report what the readings from `oldest` seconds on say of an output in doubt."""
         assert self.doubt_since is not None
         outage = next(filter(None, (device.outage for device in self.devices)), None)
+        asked_at = min((each.asked_at for each in self.witnesses), default=now)
         if outage:
             self._on_outage(outage)
         elif self._permits[self.index] != Permit.GRANTED:
             self._report_position(oldest, Way.LOST)
             self.lose()
-        elif min((each.asked_at for each in self.witnesses), default=now) >= self.doubt_since:
+        elif asked_at >= self.doubt_since:
             self._patience_ends = -math.inf
+            if asked_at >= self.stalled_at:
+                self._stalls = 0
             if self._report_position(oldest, Way.REFUSING if self.fault else Way.OPEN):
                 self.doubt_since = self.doubt_since if self.fault else None
         else:
@@ -258,8 +278,6 @@ class LoopOutputs:
         if not self._writes[self.index]:
             return
         self._writes[self.index] = False
-        if self.awaits_permit:
-            return
         value = output = self._outs[self.index]
         for number, each in enumerate(self._actuators):
             if self._first_leg is not None:
@@ -272,6 +290,8 @@ class LoopOutputs:
     def _on_written(self, number: int, fault: Fault | None) -> None:
         actuator = self._actuators[number]
         actuator.fault, write = fault, actuator.output.sent
+        if self.gate and not self._waiting():
+            self.gate.reset()
         if fault:
             # A safe output that turns out to have arrived must count as a move.
             is_safe = write.meaning == self._loop["safe_output"]

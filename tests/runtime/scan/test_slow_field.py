@@ -11,6 +11,7 @@ PERMIT = {"device": "plc", "table": "coil", "address": 0}
 RELAY = {"device": "plc", "table": "coil", "address": 1}
 ELSEWHERE = {"device": "b", "table": "input", "address": 0}
 HIGH = [{"type": "high", "limit": 70, "trip": True}]
+TAKEN_AWAY = {"coil 0": 0, "holding 0": 0}
 
 
 def now():
@@ -195,3 +196,60 @@ def test_not_even_a_trip_writes_on_a_permit_from_before_a_suspension():
         return values
 
     assert len(rig.at(1, read=overtaken).run(4).plc.written(1)) == 0
+
+
+def with_a_slow_way_back(rig):
+    """A reply holds the values of its request, and comes after a scan that is overdue."""
+    read = rig.plc.read
+
+    async def late(tags):
+        values = await read(tags)
+        await asyncio.sleep(0.05)
+        await asyncio.sleep(0.002)
+        return values
+
+    return rig.at(0, read=late, values={"coil 0": 1})
+
+
+@pytest.mark.parametrize("keys", [{}, {"permit": PERMIT}])
+@pytest.mark.parametrize(
+    ("hiccups", "seconds"), [((13, 17), 25), ((13, 17), 0.5), ((23, 25, 27), 25), ((23, 27), 1)]
+)
+def test_earlier_stalls_excuse_no_suspension(hiccups, seconds, keys):
+    rig = with_a_slow_way_back(Rig(period=10, timeout=1, **keys))
+    for time in hiccups:
+        rig.at(time, lambda: rig.suspend(0.5))
+    rig.at(30.03, lambda: (rig.suspend(seconds), rig.plc.values.update(TAKEN_AWAY))).run(71)
+    written = rig.plc.written(30, 70.9)
+    assert len(written) == 0 if keys else written[0] <= 1
+
+
+@pytest.mark.parametrize("call", ["read", "write"])
+@pytest.mark.parametrize("seconds", [0.6, 2])
+@pytest.mark.parametrize("latency", [0.001, 0.02, 0.15])
+def test_a_blocking_driver_keeps_no_safe_output_from_another_device(call, seconds, latency):
+    rig = Rig({"L": wired_loop(permit=PERMIT), "M": wired_loop("b", max_age=9)}, ("plc", "b"), 1)
+    works = getattr(rig.devices["b"], call)
+
+    async def blocks(*arguments):
+        rig.suspend(seconds)
+        return await works(*arguments)
+
+    rig.at(0, latency=latency, values={"coil 0": 1}).at(2, device="b", **{call: blocks})
+    rig.at(3, values={"input 0": math.nan}).run(30)
+    assert rig.plc.written(0, 6 + 5 * seconds)[-1] == 5
+    assert len(rig.devices["b"].written(20, 29)) > 0
+
+
+@pytest.mark.parametrize("permit", [0, 1])
+def test_a_trip_that_meets_a_stall_waits_only_for_its_permit(permit):
+    rig = with_a_slow_way_back(Rig(period=10, timeout=1, permit=PERMIT, alarms=HIGH))
+    rig.at(15, values={"input 0": 80})
+    rig.at(20.03, lambda: (rig.suspend(0.4), rig.plc.values.update({"coil 0": permit}))).run(29)
+    assert rig.plc.written(20, 21).tolist() == [5] * permit
+
+
+def test_a_held_output_that_was_never_found_is_unsafe_at_the_end():
+    rig = Rig(permit=PERMIT, safe_output="hold").at(0, values={"coil 0": 0, "holding 0": 6553.5})
+    rig.at(2, values={"coil 0": 1}).run(8)
+    assert rig.live.unsafe == ["L"] and rig.said("position is unknown") and not rig.said("nan")
