@@ -106,7 +106,11 @@ def begin(loop: Record, dt: float) -> tuple[float, float]:
         return dt, dt
     notice_gap(loop, dt)
     if loop.handover != Handover.PAUSED.value:
+        setpoint = loop.sp
+        if loop.sp_is_safe and loop.handover == Handover.RESUME.value:
+            loop.sp = loop.last_sp  # one that arrived during the break still acts as a step
         prime(loop)
+        loop.sp = setpoint
         dt = min(dt, loop.period)
     loop.taken_as, loop.handover = loop.handover, Handover.NONE.value
     loop.restarts += 1.0

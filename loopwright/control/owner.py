@@ -204,24 +204,13 @@ def _stand_by(loop: Record) -> None:
 
 
 @kernel
-def _begin_law(loop: Record, now: float) -> tuple[float, float]:
-    """A safe set point that arrived during a break in the law still acts as a step."""
-    setpoint = loop.sp
-    if loop.sp_is_safe and loop.handover <= Handover.RESUME.value:
-        loop.sp = loop.last_sp
-    times = law.begin(loop, now - loop.last_law)
-    loop.sp = setpoint
-    return times
-
-
-@kernel
 def act(loop: Record, now: float, elapsed: float) -> None:
     """Set the output for the mode, apply the limits, and say whether it is to be written."""
     loop.out_before = before = loop.out
     dt = moving_time = min(elapsed, loop.max_step)
     increment = 0.0
     if loop.mode == Mode.AUTO.value:
-        dt, moving_time = _begin_law(loop, now)
+        dt, moving_time = law.begin(loop, now - loop.last_law)
         wanted, increment = law.want(loop, dt)
         loop.last_law, loop.manual_output = now, math.nan
     else:

@@ -30,6 +30,7 @@ LAW_INPUTS = (
     "scheduled_at",
     "handover",
     "held_further_in",
+    "sp_is_safe",
 )
 
 _WRITER = "loopwright.runtime.recording.writer"
@@ -44,7 +45,7 @@ def _sample_law(loops: Records, inputs: Floats) -> None:
         loop, row = loops[index], inputs[index]
         row[0], row[1], row[2], row[3] = loop.last_law, loop.last_sp, loop.out_before, loop.restarts
         row[4], row[5], row[6] = loop.ff_total, loop.blocked, loop.scheduled_at
-        row[7], row[8] = loop.taken_as, loop.held_further_in
+        row[7], row[8], row[9] = loop.taken_as, loop.held_further_in, loop.sp_is_safe
 
 
 class Recorder:

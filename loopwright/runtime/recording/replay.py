@@ -20,10 +20,10 @@ _COLUMNS = "loop, time, ifnull(law_sp, sp), pv, mode, law_time, "
 _COLUMNS += "restart_from, feedforward, blocked, scheduled_at"
 LOOP, TIME, SP, PV, MODE, LAW_TIME, RESTART_FROM, FEEDFORWARD, BLOCKED, SCHEDULED_AT = range(10)
 _LAST_COLUMNS = {  # by version
-    1: "out, NULL, NULL",
-    2: "ifnull(unconfirmed, out), handover, held_further_in",
+    1: "out, NULL, NULL, NULL",
+    2: "ifnull(unconfirmed, out), handover, held_further_in, sp_is_safe",
 }
-OUT, HANDOVER, HELD_FURTHER_IN = range(10, 13)
+OUT, HANDOVER, HELD_FURTHER_IN, SP_IS_SAFE = range(10, 14)
 _CHUNK = 100_000
 _TOLERANCE = 1e-9  # relative; feedforward is added up in another order
 
@@ -58,6 +58,7 @@ def _replay(
         else:
             loop.handover = int(sample[HANDOVER]) if sample[HANDOVER] > 0.0 else 0
             loop.held_further_in = sample[HELD_FURTHER_IN] > 0.0
+            loop.sp_is_safe = sample[SP_IS_SAFE] > 0.0
             schedule_gains(loop, schedule, dt)
             law.step(loop, dt)
         loop.last_law, outputs[number] = sample[LAW_TIME], loop.out

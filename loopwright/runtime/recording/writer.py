@@ -199,14 +199,14 @@ class Writer:
         # NaN is stored as NULL, which takes no room: so is all that a plain loop has no need of.
         law_sp[law_sp == values[:, SP]] = np.nan
         restart_from[~restarted] = law[~restarted, 7] = np.nan
-        seldom = law[:, [4, 5, 8]]
-        law[:, [4, 5, 8]] = np.where(seldom == 0, np.nan, seldom)
+        seldom = law[:, [4, 5, 8, 9]]
+        law[:, [4, 5, 8, 9]] = np.where(seldom == 0, np.nan, seldom)
         law[~ran | (not self._in_step)] = np.nan
         table = np.column_stack(
             [values[:, :ACTUAL], np.delete(law, 3, axis=1), unconfirmed]
         ).tolist()
         self.database.executemany(
-            f"INSERT INTO samples VALUES ({self._run:d}, ?, ?{', ?' * 14})",
+            f"INSERT INTO samples VALUES ({self._run:d}, ?, ?{', ?' * 15})",
             [(loop, float(row[0]), *cells) for loop, cells in enumerate(table)],
         )
 

@@ -195,3 +195,14 @@ def test_another_database_or_a_later_version_is_left_alone(tmp_path, script, mes
     with pytest.raises(InputError, match=message):
         recorded(Rig(), tmp_path / "r", 1)
     assert (tmp_path / "r").read_bytes() == before
+
+
+def test_a_safe_set_point_that_met_a_break_in_the_inner_law_replays(tmp_path):
+    outer = wired_loop(address=2, safe_output=0, setpoint=50)
+    del outer["out"]
+    inner = wired_loop(setpoint={"from": "O"}, controller={"kp": 0.5, "ti": 120}, fault_delay=10)
+    rig = Rig({"O": outer, "L": inner}).at(0, values={"input 2": 50})
+    rig.at(5, values={"input 2": np.nan}).at(6, values={"input 0": np.nan})
+    recorded(rig.at(8, values={"input 0": 50}), tmp_path / "r", 21)
+    assert rig.plc.written(8, 9).max() < 16
+    assert [result.different for result in replayed(tmp_path / "r")] == [0, 0]
