@@ -1,13 +1,13 @@
 """What a change of gains does to the law's memory.
 
-A free loop can `keep` its output: the integral takes up the difference. Any other must `restate`
-its memory as if it had had the new gains all along, and its output eases to what they ask for.
+A free loop keeps its output: the integral takes up the difference. Any other must `restate` its
+memory as if it had had the new gains all along, and its output eases to what they ask for.
 """
 
 import math
 
 from loopwright._base.jit import Record, kernel
-from loopwright.control import law
+from loopwright.control import law, retunes
 from loopwright.control.state import Handover
 
 
@@ -30,21 +30,17 @@ def is_free(loop: Record) -> bool:
 
 
 @kernel
-def may_keep(loop: Record) -> bool:
-    """Whether a change may be stored.
-
-    A change amends an earlier one until integral action has made up for that. So a correction
-    leaves nothing behind, and noise on a schedule adds up to nothing.
-    """
-    amends = (loop.last_law - loop.changed_at) * loop.reset_rate < 1.0
-    return bool(is_free(loop) and not (amends or loop.fixed_bias))
+def may_store(loop: Record) -> bool:
+    """Whether a schedule's change may be stored. Soon after another, its noise would add up."""
+    return bool(is_free(loop) and not (retunes.is_recent(loop) or loop.fixed_bias))
 
 
 @kernel
-def keep(loop: Record, before: float, gain: float) -> None:
-    """Take `gain` and go on asking for `before`, as after a bumpless takeover."""
+def rebase(loop: Record, before: float, gain: float) -> None:
+    """Take a schedule's `gain` and go on asking for `before`, as after a bumpless takeover."""
     if gain != loop.gain:
-        loop.gain, loop.changed_at = gain, loop.last_law
+        retunes.bring_up_to_date(loop)
+        loop.gain = gain
         loop.scaled, loop.lent, loop.bridged = -_proportional(loop), 0.0, 0.0
     loop.integral += before - asked(loop)
 
@@ -59,7 +55,7 @@ def _rescale(loop: Record, gain: float) -> None:
 
 @kernel
 def lend(loop: Record, before: float, gain: float) -> None:
-    """Like `keep`, but repaid over ti, or a ripple's changes would add up to an offset.
+    """Like `rebase`, but repaid over ti, or a ripple's changes would add up to an offset.
 
     Call it once for each step of the law.
     """
@@ -80,7 +76,7 @@ def restate(loop: Record, before: float, gain: float, least_way: float) -> None:
     is_running = loop.handover <= Handover.PAUSED.value
     if gain != loop.gain and is_running:
         if law.is_held_back(loop):
-            loop.changed_at = loop.last_law
+            retunes.bring_up_to_date(loop)
         loop.derivative *= gain / loop.gain
         loop.sum_term *= gain / loop.gain
         loop.error_sum *= gain / loop.gain
@@ -109,12 +105,58 @@ def _ease(loop: Record, before: float, least_way: float) -> None:
 
 
 @kernel
+def _undo(loop: Record, before: float, gain: float) -> float:
+    """Go as far to `gain` as that undoes the last change. Returns the output's move."""
+    start = asked(loop)
+    reached, size = retunes.take_back_last(loop, gain)
+    _rescale(loop, reached)
+    move = law.clamp(asked(loop) - start, -size, size)
+    loop.integral += before + move - asked(loop)
+    if move != 0.0:
+        _ease(loop, before, 0.0)
+    return move
+
+
+@kernel
+def _keep(loop: Record, before: float, gain: float) -> None:
+    """Take `gain` and go on asking for `before`."""
+    step, start, integral = gain - loop.gain, asked(loop), loop.integral
+    _rescale(loop, gain)
+    stored = start - asked(loop)
+    retunes.enter(loop, step, stored, abs(loop.integral + stored - integral))
+    loop.integral += before - asked(loop)
+    loop.lent = loop.bridged = 0.0
+
+
+@kernel
+def _store_nothing(loop: Record, before: float, gain: float) -> None:
+    """Restate, and take back what the changes that `gain` undoes have stored."""
+    old, start = loop.gain, asked(loop)
+    reached, _ = retunes.take_back_last(loop, gain)
+    retunes.take_back_earlier(loop, gain - reached)
+    restate(loop, before, gain, 0.0)
+    if gain != reached:
+        size = abs((asked(loop) - start) * (gain - reached) / (gain - old))
+        retunes.enter(loop, gain - reached, 0.0, size)
+
+
+@kernel
 def retune(loop: Record, before: float, gain: float) -> None:
     """Take a gain from an operator or a tuner. The law asked for `before` with its old settings."""
-    if may_keep(loop):
-        keep(loop, before, gain)
+    is_limited = loop.cut != 0.0 or loop.held_further_in
+    keeps = loop.handover <= Handover.PAUSED.value and not (is_limited or loop.fixed_bias)
+    if gain != loop.gain:
+        retunes.bring_up_to_date(loop)
+        if keeps:
+            move = _undo(loop, before, gain)
+            before += move
+            keeps = move == 0.0 or loop.low <= before <= loop.high  # else it is back at a limit
+    if not keeps:
+        _store_nothing(loop, before, gain)
+    elif gain != loop.gain:
+        _keep(loop, before, gain)
     else:
-        restate(loop, before, gain, 0.0)
+        loop.integral += before - asked(loop)
 
 
 @kernel

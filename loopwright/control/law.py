@@ -75,7 +75,7 @@ def prime(loop: Record) -> None:
             loop.shaped = True
     elif not (has_run and _fits_a_limit(loop, proportional)):
         loop.scaled = (loop.b - 1.0) * proportional if as_a_step else -proportional
-        loop.integral, loop.changed_at = loop.out + loop.scaled, math.nan
+        loop.integral, loop.unabsorbed = loop.out + loop.scaled, 0.0
         if loop.handover >= Handover.RECOVER.value and not as_a_step:
             loop.withheld = max(0.0, loop.low - loop.integral, loop.integral - loop.high)
     restart_filters(loop)
@@ -178,6 +178,7 @@ def want(loop: Record, dt: float) -> tuple[float, float]:
     if not math.isfinite(wanted):  # an overflow must neither reach the valve nor be remembered
         loop.handover = Handover.TAKE_OVER.value
         loop.integral, loop.scaled, loop.bridged, loop.noise_power = loop.out, 0.0, 0.0, 0.0
+        loop.unabsorbed = 0.0
         return float(loop.out), 0.0
     if loop.shaped and loop.easing != 0.0:
         wanted = _eased(loop, wanted, dt)
@@ -188,8 +189,10 @@ def want(loop: Record, dt: float) -> tuple[float, float]:
 def settle(loop: Record, wanted: float, increment: float, dt: float) -> None:
     """Anti-windup, once `loop.out` is what the limits have left of `wanted`."""
     if wanted == loop.out and loop.cut == 0.0:
-        if abs(loop.scaled) > _NEGLIGIBLE and not loop.blocked:  # integral action makes up for it
-            loop.scaled -= loop.scaled * min(1.0, dt * loop.reset_rate)
+        if abs(loop.scaled) + loop.unabsorbed > _NEGLIGIBLE and not loop.blocked:
+            absorbed = min(1.0, dt * loop.reset_rate)  # by integral action
+            loop.scaled -= loop.scaled * absorbed
+            loop.unabsorbed -= loop.unabsorbed * absorbed
         return
     loop.cut = excess = wanted - loop.out + loop.cut
     if not loop.conditional:
@@ -198,6 +201,8 @@ def settle(loop: Record, wanted: float, increment: float, dt: float) -> None:
         loop.scaled += increment
         loop.scaled -= tracked * (loop.out + excess - loop.integral + loop.scaled)
         loop.integral -= excess * tracked
+        if loop.unabsorbed > _NEGLIGIBLE:
+            loop.unabsorbed -= loop.unabsorbed * tracked
     elif excess * increment > 0.0:
         loop.integral -= math.copysign(min(abs(excess), abs(increment)), excess)
     if loop.aznpic:

@@ -21,7 +21,7 @@ def new_loops(count: int, period: float) -> Records:
     for name in ("low", "valid_low", "sound_since"):
         loops[name] = -math.inf
     unknown = "safe_output manual_output readback confirmed measured_at used_at"
-    unknown += " believed still_value actual ff_signal scheduled_at jumped_at changed_at"
+    unknown += " believed still_value actual ff_signal scheduled_at jumped_at"
     for name in unknown.split():
         loops[name] = math.nan
     for name in ("inner", "ratio_source", "ff_source", "schedule_source"):
@@ -49,6 +49,7 @@ def set_controller(loop: Record, settings: ControllerSettings) -> None:
         loop["derivative"] = 0.0
     if settings.bias is not None:
         loop["scaled"] *= loop["fixed_bias"]  # a first bias is for the present set point
+        loop["unabsorbed"] = 0.0  # it replaces what earlier changes stored
         loop["integral"] = settings.bias + loop["ff_total"] + loop["scaled"] + loop["bridged"]
     loop["fixed_bias"] = settings.bias is not None
     if loop["gain"]:  # else these are its first gains

@@ -132,6 +132,7 @@ _LAW = (
     " integral derivative"  # output units; the integral includes the standing output
     " cut"  # what the law asks for beyond the output
     " scaled"  # the part of the integral that is proportional to the gain
+    " unabsorbed"  # the share of the changes of gain that integral action has yet to make up for
 )
 _LAW_SWITCHES = (
     "handover conditional second_order aznpic"
@@ -179,7 +180,7 @@ _SELDOM = (
     " deadband blocked"  # `blocked` is the sign of the integration that would be of no use
     " lent"  # what kept a schedule's changes from bumping, and is still to be repaid
     " bridged"  # the part of the integral that those loans and their repayment account for
-    " changed_at"  # s; the law's last step before a change of gain that the next may amend
+    " last_step last_stored last_size earlier_step earlier_stored"  # see `retunes`
     " steady_ki"  # a schedule's kp/ti without its ripple; else 0
     " easing easing_step"  # added to the output on its way back to the law's; its fall per second
     " restarts"  # how often the law has taken the output back

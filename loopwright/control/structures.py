@@ -120,11 +120,11 @@ def schedule_gains(loop: Record, tables: Floats, dt: float) -> None:
         loop.derivative = 0.0
     # Where the error itself moves the schedule, no change amends another, or makes a new bias.
     is_own = loop.schedule_source in (OWN_PV, OWN_OUT)
-    stores = gain_changes.is_free(loop) if is_own else gain_changes.may_keep(loop)
+    stores = gain_changes.is_free(loop) if is_own else gain_changes.may_store(loop)
     if stores and loop.reset_rate > 0.0:
         gain_changes.lend(loop, before, gain)
     elif stores and not is_own:
-        gain_changes.keep(loop, before, gain)
+        gain_changes.rebase(loop, before, gain)
     else:  # a ripple's small jumps go whole, or they would leave an offset
         gain_changes.restate(loop, before, gain, gain_changes.span_of(loop))
     # An integral gain that ripples with the error would weigh one side of it more.

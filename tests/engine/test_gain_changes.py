@@ -169,3 +169,49 @@ def test_an_edit_leaves_a_given_bias_its_share_of_the_set_point():
         pid.tune(**change)
         outputs = [pid.update(40, 40) for _ in range(60)]
         assert (outputs[0], outputs[-1]) == pytest.approx((before, end))
+
+
+def free_loop(changes, ti, errors, **keys):
+    """Outputs for 400 scans, with the errors and gains that apply from the given scans on."""
+    pid = PID(period=1, kp=2, ti=ti, limits=(-500, 500), initial_output=50, **keys)
+    outputs, error = [], 0
+    for scan in range(400):
+        if scan in changes:
+            pid.tune(kp=changes[scan])
+        error = errors.get(scan, error)
+        outputs.append(pid.update(50, 50 - error))
+    return np.array(outputs)
+
+
+@pytest.mark.parametrize("ti", [None, 1200])
+@pytest.mark.parametrize(
+    ("later", "most"), [({200: 5}, 0), ({200: 0.5}, 1), ({200: 2, 205: 9}, 1), ({200: 2.025}, 0.5)]
+)
+def test_a_retune_of_a_free_loop_takes_back_at_most_what_the_last_one_stored(later, most, ti):
+    outputs = free_loop({20: 2.05} | later, ti, {10: 20, 100: 0})
+    assert abs(outputs[200:] - outputs[199]).max() <= most + 1e-9
+
+
+def test_so_a_change_that_was_made_at_rest_is_undone_without_a_move():
+    assert np.ptp(free_loop({5: 6, 200: 2}, None, {100: 10})[100:]) < 1e-9
+
+
+def test_nothing_is_taken_back_after_ti():
+    assert np.ptp(free_loop({20: 6, 200: 2}, 100, {10: 20, 30: 0})[199:]) < 1e-9
+
+
+@pytest.mark.parametrize("error", [3, 400])
+def test_a_corrected_typo_leaves_an_earlier_retune_as_it_was(error):
+    errors = {10: 20, 100: 5, 210: error, 300: 5}
+    corrected = free_loop({20: 4, 200: 30, 220: 4}, None, errors)
+    assert corrected[-1] == pytest.approx(free_loop({20: 4}, None, errors)[-1])
+
+
+def test_two_typos_that_are_corrected_at_a_limit_leave_nothing():
+    errors = {10: 20, 100: 5, 210: 400, 300: 5}
+    assert free_loop({20: 20, 200: 30, 220: 2}, None, errors)[-1] == pytest.approx(60)
+
+
+def test_a_change_at_a_limit_stores_nothing_more_at_an_earlier_ones_error():
+    outputs = free_loop({20: 2.05, 220: 9}, None, {10: 20, 200: 400, 300: 0})
+    assert outputs[-1] == pytest.approx(49)

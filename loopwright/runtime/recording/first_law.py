@@ -20,7 +20,8 @@ def made_by_it(checkpoint: dict[str, Any]) -> bool:
 def translated(checkpoint: dict[str, Any]) -> dict[str, Any]:
     """In today's fields. An outer loop lost its derivative at zero error, as in a deadband."""
     added = ["handover", "proportional", "fixed_bias", "cut", "lent", "easing", "easing_step"]
-    added += ["steady_ki", "schedule_source", "scaled", "bridged", "changed_at"]
+    added += ["steady_ki", "schedule_source", "scaled", "bridged", "unabsorbed"]
+    added += ["last_step", "last_stored", "last_size", "earlier_step", "earlier_stored"]
     band = checkpoint["deadband"] or _LEAST_BAND * checkpoint["shaped"]
     return checkpoint | dict.fromkeys(added, 0) | {"deadband": band}
 

@@ -50,7 +50,8 @@ max_step deadband last_law last_sp filtered filtered_rate integral derivative ha
 second_order aznpic shaped fixed_tracking derivative_filter ff_total restarts k1 k2 e_max
 reference_period upset error_sum slope rest_time boost sum_term noise_power noise_count
 noise_clock noise_sample noise_change noise_bend proportional fixed_bias cut lent easing easing_step
-steady_ki schedule_source scaled bridged changed_at
+steady_ki schedule_source scaled bridged unabsorbed last_step last_stored last_size earlier_step
+earlier_stored
 """
 LAW_FIELDS = _LAW_FIELDS.split()
 
