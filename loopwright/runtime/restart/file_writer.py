@@ -9,11 +9,11 @@ from typing import Any
 
 from loopwright._base.documents import json_text
 from loopwright._base.helper_process import received, reply
-from loopwright.runtime.restart.stored import STATE_VERSION, spare_path
+from loopwright.runtime.restart.stored import GAIN_ACCOUNTS, STATE_VERSION, spare_path
 
 # The columns of a snapshot, by the part of a loop's entry that they go to.
 STATE = ("setpoint", "working_setpoint", "ratio", "output", "mode", "tripped", "safe_due")
-MEMORY = ("goal", "after_test", "integral", "last_setpoint", "handover")
+MEMORY = ("goal", "after_test", "integral", "last_setpoint", "handover", "gain", *GAIN_ACCOUNTS)
 
 _FLAGS = ("tripped", "safe_due", "after_test")
 

@@ -52,6 +52,14 @@ class LoopMemory(Settings):
     integral: Number | None = None
     last_setpoint: Number | None = None
     handover: Annotated[Number, Field(ge=0, le=max(Handover))] = 0
+    gain: Number | None = None  # that the integral and its accounts, below, belong to
+    scaled: Number | None = None
+    unabsorbed: Annotated[Number, Field(ge=0, le=1)] | None = None
+    last_step: Number | None = None
+    last_stored: Number | None = None
+    last_size: Annotated[Number, Field(ge=0)] | None = None
+    earlier_step: Number | None = None
+    earlier_stored: Number | None = None
 
 
 @dataclass

@@ -3,10 +3,13 @@
 import dataclasses
 import math
 
+from loopwright._base.jit import Record
 from loopwright.config.file import Config
+from loopwright.control import gain_changes
 from loopwright.control.state import Experimenting, Handover, Latch, Mode
 from loopwright.engine.loop_engine import Engine
 from loopwright.runtime.restart.reading import LoopMemory, LoopState, Restoration
+from loopwright.runtime.restart.stored import GAIN_ACCOUNTS
 
 
 def with_known_outputs(config: Config, restoration: Restoration) -> Config:
@@ -68,5 +71,18 @@ def _restore_memory(engine: Engine, index: int, state: LoopState, memory: LoopMe
     if memory.integral is not None and memory.last_setpoint is not None:
         loop["handover"], loop["restarts"] = max(memory.handover, Handover.RESUME), 1
         loop["last_sp"] = memory.last_setpoint
-        if not loop["fixed_bias"]:
-            loop["integral"] = memory.integral
+        _restore_integral(loop, memory, index in engine.schedules)
+
+
+def _restore_integral(loop: Record, memory: LoopMemory, is_scheduled: bool) -> None:
+    bias = loop["integral"] - loop["scaled"]
+    for name in GAIN_ACCOUNTS:
+        loop[name] = getattr(memory, name) or 0.0
+    loop["integral"] = bias + loop["scaled"] if loop["fixed_bias"] else memory.integral
+    # A schedule starts elsewhere, and gains on probation have been given up.
+    gain = float(loop["gain"])
+    loop["gain"] = memory.gain or gain
+    if is_scheduled:
+        gain_changes.restate(loop, math.nan, gain, 0.0)
+    else:
+        gain_changes.retune(loop, math.nan, gain)

@@ -9,6 +9,7 @@ import numpy as np
 from loopwright.control.state import Experimenting, Holder, Latch, Mode
 from loopwright.engine.loop_engine import Engine
 from loopwright.runtime.restart.file_writer import MEMORY, STATE
+from loopwright.runtime.restart.stored import GAIN_ACCOUNTS
 
 
 def snapshot(engine: Engine) -> tuple[Any, dict[int, dict[str, Any]]]:
@@ -17,6 +18,7 @@ def snapshot(engine: Engine) -> tuple[Any, dict[int, dict[str, Any]]]:
     is_on_its_way = loops["manual_output"] != loops["confirmed"]
     # An output that never arrived is not where the valve stands.
     is_unsent = (loops["holder"] == Holder.US) & (loops["direct"] == 0)
+    has_run = loops["restarts"] > 0
     columns = {
         "setpoint": np.where(loops["sp_rate"] > 0, loops["sp_goal"], loops["sp"]),
         "working_setpoint": loops["sp"].copy(),
@@ -27,10 +29,10 @@ def snapshot(engine: Engine) -> tuple[Any, dict[int, dict[str, Any]]]:
         "safe_due": (loops["latch"] == Latch.SAFE_DUE),
         "goal": np.where(is_on_its_way, loops["manual_output"], math.nan),
         "after_test": loops["test"] >= Experimenting.DRIVING,
-        "integral": np.where(loops["restarts"] > 0, loops["integral"] - loops["lent"], math.nan),
+        "integral": np.where(has_run, loops["integral"] - loops["bridged"], math.nan),
         "last_setpoint": loops["last_sp"],
         "handover": loops["handover"],
-    }
+    } | {name: loops[name] for name in ("gain", *GAIN_ACCOUNTS)}
     items: dict[int, dict[str, Any]] = defaultdict(dict)
     for index in {*engine.retuned, *engine.tunings.latest}:
         controller, schedule = engine.controllers[index], engine.schedules.get(index)

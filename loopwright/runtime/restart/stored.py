@@ -11,6 +11,17 @@ from pathlib import Path
 
 STATE_VERSION = 1
 
+# The fields of a loop that say what a change of gain does to its integral.
+GAIN_ACCOUNTS = (
+    "scaled",
+    "unabsorbed",
+    "last_step",
+    "last_stored",
+    "last_size",
+    "earlier_step",
+    "earlier_stored",
+)
+
 _IN_MEMORY = Path("/dev/shm")  # unlike /tmp, it outlasts a service's private folders
 
 

@@ -9,6 +9,8 @@ from support.virtual import BUSY, Rig, operate, wired_loop
 
 from loopwright._base.background_jobs import run_here
 from loopwright._base.documents import json_text
+from loopwright._base.settings import build
+from loopwright.config.scenario import LoopChange
 from loopwright.runtime.restart.file_writer import document
 from loopwright.runtime.restart.reading import as_configured, read_state
 from loopwright.runtime.restart.restoring import restore
@@ -213,3 +215,34 @@ def test_a_loop_without_integral_action_gets_its_bias_back_after_a_stop(again):
     second = Rig(controller={"kp": 1}).at(0, values={"holding 0": 5})
     written = again(Rig(controller={"kp": 1}).run(1), second, 6).plc.written(0, 6)
     assert written[[0, -1]] == pytest.approx([5, 40])
+
+
+def by(signal, low, high):
+    return {"by": signal, "points": [{"at": low, "kp": 1}, {"at": high, "kp": 4}]}
+
+
+@pytest.mark.parametrize(
+    ("keys", "before", "measured", "after", "end"),
+    [
+        ({"controller": {"kp": 2, "b": 0.5, "bias": 30}}, {"setpoint": 70}, 55, {}, 60),
+        ({"controller": {"kp": 4}}, {}, 20, {"controller": {"kp": 1}}, 40),
+        ({"controller": {"kp": 2}}, {"controller": {"kp": 20}}, 51, {"controller": {"kp": 2}}, 40),
+        ({"controller": {}, "schedule": by("pv", 50, 58)}, {}, 58, {}, 40),
+        ({"controller": {}, "schedule": by("output", 40, 80)}, {}, 40, {}, 40),
+    ],
+)
+def test_a_loop_without_integral_action_ends_where_it_would_have_without_a_restart(
+    tmp_path, keys, before, measured, after, end
+):
+    first, second, path = Rig(**keys), Rig(**keys), tmp_path / "state.json"
+    for rig, change in ((first, before), (second, after)):
+        if change:
+            rig.at(
+                8, lambda r=rig, c=change: r.live.engine.change("L", build(LoopChange, c, ""), "")
+            )
+    first.at(9, values={"input 0": measured}).at(15, lambda: first.live.stop_and_hold()).run(20)
+    configured = {"L": as_configured(first.config, "L")}
+    path.write_text(json_text(document(configured, *snapshot(first.live.engine))))
+    second.at(0, values=first.plc.values).at(14, values={"input 0": 50})
+    second.run(25, lambda live: restore(live.engine, read_state(path, second.config, DAY)))
+    assert second.plc.written(0, 24.9)[-1] == pytest.approx(end)
