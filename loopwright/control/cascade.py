@@ -3,7 +3,7 @@
 import math
 
 from loopwright._base.jit import Record, kernel
-from loopwright.control.law import is_held_back
+from loopwright.control.law import clamp, is_held_back
 from loopwright.control.state import Holder, Mode, TripAbove, Uptake
 from loopwright.control.structures import aim, believed
 
@@ -24,10 +24,21 @@ def uptake_by(inner: Record) -> int:
 
 
 @kernel
+def _has_a_request(loop: Record) -> bool:
+    """Whether an operator's mode or output has yet to be carried out."""
+    if loop.asked_mode != Mode.MANUAL.value:
+        return bool(loop.mode == Mode.MANUAL.value)
+    goal = loop.manual_output
+    is_there = math.isnan(goal) or clamp(goal, loop.low, loop.high) == loop.out
+    return not (loop.test or (loop.mode == Mode.MANUAL.value and is_there))
+
+
+@kernel
 def is_settled(outer: Record, inner: Record) -> bool:
     """Whether the inner loop is taking its set point, and neither has news for the other."""
     is_taken = outer.uptake == Uptake.TAKEN.value and uptake_by(inner) == Uptake.TAKEN.value
-    return bool(is_taken and bool(outer.tripped or outer.trip_above) == bool(inner.trip_above))
+    is_told = bool(outer.tripped or outer.trip_above) == bool(inner.trip_above)
+    return bool(is_taken and is_told and not _has_a_request(outer))
 
 
 @kernel

@@ -76,3 +76,13 @@ def test_a_reset_reaches_the_valve_before_an_operators_output():
     rig = cascade(3, {"period": 10}).at(9, values=HOT).at(15, values={"input 4": 50})
     refusals = [operate(rig, 21, "O", mode="auto"), operate(rig, 21, mode="manual", output=30)]
     assert set(rig.run(25).plc.written(21, 24.9)) == {30} and not any(refusals)
+
+
+def test_a_slow_outer_loop_takes_modes_and_outputs_at_once():
+    rig = cascade(top={"period": 20})
+    operate(rig, 21, "O", mode="manual", output=30)
+    operate(rig, 23, "O", mode="manual", output=35)
+    operate(rig, 25, "O", mode="auto")
+    rig.run(27)
+    assert rig.column("L.sp")[[211, 231]].tolist() == [30, 35]
+    assert [rig.mode_at(time, "O") for time in (21.1, 25.1)] == ["manual", "auto"]
