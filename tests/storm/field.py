@@ -5,7 +5,7 @@ import itertools
 import math
 
 from loopwright.drivers import Driver, Fault, Quality
-from storm.plans import PERIOD, STALL, TRIP_AT
+from storm.plans import PERIOD, TRIP_AT
 
 BUSY = Fault(Quality.REFUSED, "busy")
 SILENT = Fault(Quality.NO_REPLY, "no reply")
@@ -55,6 +55,7 @@ class Field:
 
     def __init__(self, plan):
         self.plan, self.active, self.watcher = plan, [], None
+        self.ambush = None  # a suspension that waits for the next reply to be on its way
         self.legs = [legs_of(loop) for loop in plan.loops]
         self.levels = [50.0] * len(plan.loops)
         self.registers, self._readers = {}, {}
@@ -159,7 +160,7 @@ class FieldDriver(Driver):
     def _block(self, call):
         event = self._field.fault("stalls", "device", self._name)
         if event and event["in"] == call:
-            asyncio.get_running_loop().clock.now += STALL
+            asyncio.get_running_loop().clock.now += event["seconds"]
 
     async def read(self, tags):
         self._block("read")
@@ -168,6 +169,10 @@ class FieldDriver(Driver):
         values = [fault or field.read(where) for where in places]
         if not self.is_cut_off:
             field.watcher.on_read(places, values)
+        if ambush := field.ambush:
+            field.ambush = None
+            if seconds := ambush():
+                await asyncio.sleep(seconds)
         return values
 
     async def write(self, tags, values):

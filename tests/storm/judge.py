@@ -8,7 +8,7 @@ from loopwright.control.state import MODE_LABELS
 from loopwright.drivers import Fault
 from loopwright.plants.rows import columns_of
 from storm.field import place
-from storm.plans import PERIOD, STALL
+from storm.plans import PERIOD
 
 CLOSE = 1e-6
 DEVICE_FAULTS = ("reads", "writes", "outage", "bug", "plc restart", "garbage", "stalls")
@@ -40,6 +40,7 @@ class Watched:
         self.was_in_test = False  # at the last stop
         self.tripped_at = math.inf
         self.moved_while_away = set()  # legs
+        self.move_is_news = False  # a command came before the controller could see the PLC's move
         self.manual_goal = None
         self.heads_for = math.nan  # an operator's output, which only a stop or a move cancels
         self.sp_in_auto = math.nan  # the last one that its law has had
@@ -65,7 +66,7 @@ class Judge:
         self._last_write = {}  # by place: when it was sent, and the value
         self._sent_at = defaultdict(list)
         self._troubled_at = -math.inf  # of any device, since a cascade's are awaited together
-        self._stalled_at = -math.inf
+        self._stalled_at, self._stall = -math.inf, 0
         for loop in self.loops:
             self.valve_moved(loop.number, while_away=True)
 
@@ -96,7 +97,8 @@ class Judge:
             loop.tripped_at, loop.manual_goal = math.inf, change.get("output")
             loop.heads_for = change.get("output", loop.heads_for)
             loop.since.clear()
-        if "autotune" in change or loop.moved_while_away:  # what the PLC did may be news yet
+        loop.move_is_news |= bool(loop.moved_while_away)
+        if "autotune" in change or loop.move_is_news:
             loop.manual_goal = None
         if "output" in change:
             loop.moved_while_away.clear()
@@ -137,6 +139,7 @@ class Judge:
                 self.fail("a trip stays", loop.number, f"{value:g} was sent")
             if leg in loop.moved_while_away:
                 self._expect_takeover(loop, leg, value)
+            loop.move_is_news = False
             sent = self._sent_at[where]
             sent.append(now)
             loop.since["idle in auto"] = math.inf
@@ -270,14 +273,16 @@ class Judge:
         if event["kind"] in DEVICE_FAULTS:
             self._troubled_at = self._now()
         if event["kind"] == "stalls":
-            self._stalled_at = self._now()
+            self._stalled_at, self._stall = self._now(), event["seconds"]
 
     def _stall_time(self):
         """What a blocking driver adds to a wait: a read, two that are heeded, and a write."""
-        return 4 * STALL if self._now() - self._stalled_at < 4 * STALL else 0
+        return 4 * self._stall if self._now() - self._stalled_at < 4 * self._stall else 0
 
     def _calm_for(self, seconds):
-        return self._now() - self._troubled_at > seconds
+        # A driver that blocks keeps the judge's own ticks from noting its fault.
+        is_troubled = any(event["kind"] in DEVICE_FAULTS for event in self._field.active)
+        return not is_troubled and self._now() - self._troubled_at > seconds
 
     def _hold(self, loop, condition, is_true):
         loop.since[condition] = min(loop.since[condition], self._now()) if is_true else math.inf
@@ -313,6 +318,7 @@ class Judge:
         is_hit = any(standing[leg.place[0]] for leg in loop.legs)
         # With no safe value and no readback there is nothing to write, so no write can fail.
         is_hit &= not (loop.safe is None and "garbage" in own)
+        is_hit &= bool(self._field.permit(loop.number))  # nor can one without the permit
         self._hold(
             loop, "unwritable", is_hit and is_writes and set(troubles) <= {"lost", "refused"}
         )

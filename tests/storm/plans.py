@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 
 PERIOD = 0.1
 TRIP_AT = 120
-STALL = 0.4  # s, for which a driver blocks
 CALM = 5.0  # s after the last fault, besides what slow devices and loops need
 
 
@@ -207,7 +206,22 @@ def _stalls(dice, devices, loops):
     for loop in loops:
         loop |= dice.maybe(0.7, max_age=max(3, 5 * loop.get("period", 0)))
     event = {"kind": "stalls", "in": dice.one_of("read", "write"), "device": dice.choice(devices)}
+    event["seconds"] = dice.one_of(0.3, 0.4, 0.4, 0.6, 1.2)
     return [{"at": dice.on_grid(0.3, 2), "lasts": dice.one_of(1.5, 10)} | event]
+
+
+def _hiccups_and_a_suspension(dice, loops):
+    """The last overtakes a reply, which may be handled before or after the scan that is overdue."""
+    for loop in loops:
+        loop |= dice.maybe(0.7, max_age=max(5, 5 * loop.get("period", 0)))
+    at, gap = dice.on_grid(0.5, 4), dice.one_of(0.45, 0.8)
+    hiccups = [
+        {"at": at + n * gap, "kind": "suspend", "seconds": 0.4, "closes": False}
+        for n in range(dice.randint(0, 3))
+    ]
+    last = {"kind": "suspend", "seconds": dice.one_of(1, 3), "closes": True}
+    last |= {"reply takes": dice.one_of(0, 0.0005), "drops permits": dice.random() < 0.7}
+    return [*hiccups, {"at": at + len(hiccups) * gap} | last]
 
 
 def _busy_after_a_step(dice, loops):
@@ -235,6 +249,7 @@ def _climate(dice, devices, loops):
         *[list] * 9,
         lambda: _slow_devices(dice, devices, loops),
         lambda: _stalls(dice, devices, loops),
+        lambda: _hiccups_and_a_suspension(dice, loops),
         lambda: _garbage_as_the_permit_returns(dice),
     )()
     return events, lags

@@ -57,17 +57,36 @@ class Storm:
             self.judge.valve_moved(number, while_away=False)
         elif not self.judge.is_running:
             return
+        elif kind == "suspend" and "reply takes" in event:
+            field.ambush = lambda: self._suspend(event)
         elif kind == "suspend":
-            self._loop.clock.now += event["seconds"]
-            if event["closes"] and event["seconds"] >= 1:
-                self._close_valves(while_away=True)
-            self.judge.interrupted(by_suspension=True)
+            self._suspend(event)
         elif kind == "restart" and (not self._restarting or self._restarting.done()):
             self._restarting = asyncio.create_task(self._restart(event))
         elif kind == "command":
             self._command(number, event["change"])
         elif kind == "tuner bug":
             self.controller.break_tuner(number)
+
+    def _suspend(self, event):
+        """Returns how long a reply that it has overtaken still takes."""
+        if not self.judge.is_running:
+            return 0
+        self._loop.clock.now += event["seconds"]
+        if event["closes"] and event["seconds"] >= 1:
+            for number, legs in enumerate(self._field.legs):
+                # Closing a closed valve is no move: the law steps over a short gap as ever.
+                is_open = any(self._field.registers[leg.place] > 0.5 for leg in legs)
+                if legs:
+                    self._field.move_valve(number, 0)
+                    self.judge.valve_moved(number, while_away=is_open)
+        for loop in self.judge.loops if event.get("drops permits") else ():
+            if loop.permit:
+                drop = {"kind": "permit", "loop": loop.number, "moves to": None, "lasts": 1.5}
+                self._begin(drop | {"at": self._loop.time()})
+                loop.told_off = True  # no earlier reading may count
+        self.judge.interrupted(by_suspension=True)
+        return event.get("reply takes")
 
     def _end(self, event):
         number, loops = event.get("loop"), self.judge.loops
