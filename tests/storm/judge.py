@@ -65,6 +65,7 @@ class Judge:
         self._permits = {loop.permit: loop for loop in self.loops if loop.permit}
         self._last_write = {}  # by place: when it was sent, and the value
         self._sent_at = defaultdict(list)
+        self._busy_until = defaultdict(float)  # by device: with a write that met its fault
         self._troubled_at = -math.inf  # of any device, since a cascade's are awaited together
         self._stalled_at, self._stall = -math.inf, 0
         for loop in self.loops:
@@ -140,6 +141,8 @@ class Judge:
             if leg in loop.moved_while_away:
                 self._expect_takeover(loop, leg, value)
             loop.move_is_news = False
+            if self._field.trouble(where[0], "writes") in ("lost", "lost if new", "unanswered"):
+                self._busy_until[where[0]] = now + loop.timeout + 0.01
             sent = self._sent_at[where]
             sent.append(now)
             loop.since["idle in auto"] = math.inf
@@ -154,6 +157,7 @@ class Judge:
         # Legs that someone else has set may fit no single output. And while a device is slow,
         # the first write to leave may be that of a later scan.
         is_slow = any(event["kind"] in DEVICE_FAULTS for event in self._field.active)
+        is_slow |= self._now() < self._busy_until[leg.place[0]]
         if not (loop.is_safe_value(leg, value) or "takeover" in loop.loop or is_slow):
             move = (value - self._position(leg)) / leg.slope if len(loop.legs) == 1 else 0
             # A rate-limited manual output goes the rest of its way after a restart.

@@ -42,8 +42,11 @@ class Storm:
     def _close_valves(self, while_away, device=None):
         for number, legs in enumerate(self._field.legs):
             if legs and device in (None, *(leg.place[0] for leg in legs)):
+                # Closing a closed valve is no move: the law steps over a short gap as ever.
+                is_open = any(self._field.registers[leg.place] > 0.5 for leg in legs)
+                is_unseen = is_open or bool(self.judge.loops[number].moved_while_away)
                 self._field.move_valve(number, 0)
-                self.judge.valve_moved(number, while_away)
+                self.judge.valve_moved(number, while_away and is_unseen)
 
     def _begin(self, event):
         kind, number, field = event["kind"], event.get("loop"), self._field
@@ -74,12 +77,7 @@ class Storm:
             return 0
         self._loop.clock.now += event["seconds"]
         if event["closes"] and event["seconds"] >= 1:
-            for number, legs in enumerate(self._field.legs):
-                # Closing a closed valve is no move: the law steps over a short gap as ever.
-                is_open = any(self._field.registers[leg.place] > 0.5 for leg in legs)
-                if legs:
-                    self._field.move_valve(number, 0)
-                    self.judge.valve_moved(number, while_away=is_open)
+            self._close_valves(while_away=True)
         for loop in self.judge.loops if event.get("drops permits") else ():
             if loop.permit:
                 drop = {"kind": "permit", "loop": loop.number, "moves to": None, "lasts": 1.5}
