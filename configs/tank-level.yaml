@@ -9,6 +9,7 @@ plants:
     model: {type: tank, area: 2, max_flow: 0.05, outlet: 0.02, delay: 3s}
     initial: {input: 40, output: 1}
     valve: {limits: [0, 100], rate_limit: 2}
+    disturbance: {wander: {size: 0.5, time: 10min}}   # the supply pressure is never steady
     sensor: {noise: 0.002}
 
 loops:

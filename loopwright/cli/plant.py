@@ -14,6 +14,7 @@ from loopwright.cli.common import (
     note,
     print_json,
     seconds_of,
+    warn,
 )
 from loopwright.cli.verdict import JunitFile, ReportFolder, deliver
 
@@ -63,6 +64,7 @@ def plant(
         raise InputError("--client serves nothing, so --host, --serial and --wait do not apply")
     check_targets(config, junit)
     bench = Bench(checked := load_config(config))
+    warn(checked.recording_warnings)
     bench.journal.listeners.append(lambda e: note(f"{e.time:g} s {e.subject}: {e.message}"))
     if not (checked.expectations or junit):
         asyncio.run(_operate(bench, seconds, host, serial, client, wait))

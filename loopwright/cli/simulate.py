@@ -18,6 +18,7 @@ from loopwright.cli.common import (
     print_json,
     print_loops,
     seconds_of,
+    warn,
 )
 
 if TYPE_CHECKING:
@@ -43,6 +44,9 @@ def simulate(
     seconds = seconds_of("--duration", duration)
     check_targets(config, out, plot=plot)
     checked = load_config(config)
+    warn(checked.recording_warnings)
+    for plant in checked.plants.values():
+        check_targets(plant.disturbance.file, out)
     try:
         check_reports(checked, reports)
     except InputError as error:  # no real process is upset for nothing

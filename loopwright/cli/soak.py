@@ -7,7 +7,7 @@ import typer
 
 from loopwright._base.errors import InputError
 from loopwright._base.units import format_duration
-from loopwright.cli.common import ConfigFile, Duration, Json, check_targets, note, seconds_of
+from loopwright.cli.common import ConfigFile, Duration, Json, check_targets, note, seconds_of, warn
 from loopwright.cli.progress import ProgressLine
 from loopwright.cli.verdict import JunitFile, ReportFolder, deliver
 
@@ -45,6 +45,7 @@ def soak(
     reports.mkdir(parents=True, exist_ok=True)
     check_targets(config, junit)
     checked = load_config(config)
+    warn(checked.recording_warnings)
     if not checked.expectations:
         note("warning: the file has no 'expect', so nothing can fail")
     for name in (name for name, loop in checked.loops.items() if not loop.plant):

@@ -8,7 +8,7 @@ import numpy as np
 
 from loopwright._base.errors import InputError, quote, suggest
 from loopwright._base.settings import UNBOUNDED
-from loopwright.cli.common import seconds_of
+from loopwright.cli.common import seconds_of, warn
 from loopwright.cli.design import linear_model
 from loopwright.control.settings import ControllerSettings
 from loopwright.plants.models import LinearModel
@@ -38,6 +38,7 @@ def subject_of(
     if step is not None and not 0 < abs(step) < math.inf:
         raise InputError("--step: must be a number other than 0")
     config = load_config(config_file)
+    warn(config.recording_warnings)
     fitting = [n for n, each in config.loops.items() if not plant_name or each.plant == plant_name]
     loop = None
     if loop_name or len(fitting) == 1:
@@ -53,8 +54,9 @@ def subject_of(
             "cannot include it; identify the whole path, and give that as --model alone"
         )
     linear = linear_model(model) if model else _linearised(plant)
+    recording = config.recordings.get(plant_name)
     if loop is None:
-        return Subject(linear, period or config.scan.period, plant, step=step)
+        return Subject(linear, period or config.scan.period, plant, step=step, recording=recording)
     return Subject(
         linear,
         period or loop.period or config.scan.period,
@@ -63,6 +65,7 @@ def subject_of(
         loop.limits or UNBOUNDED,
         loop.rate_limit or math.inf,
         step,
+        recording,
     )
 
 
@@ -88,4 +91,5 @@ def _linearised(plant: PlantSettings) -> TransferFunction:
         slope /= valve.rangeability - 1
     lags = np.polymul([valve.lag, 1], [plant.sensor.lag, 1])
     den = np.polymul(model.den, lags)
-    return TransferFunction(np.array(model.num) * slope, den, model.delay, max_order=None)
+    delay = model.delay + plant.sensor.period / 2  # the mean age of a held reading
+    return TransferFunction(np.array(model.num) * slope, den, delay, max_order=None)

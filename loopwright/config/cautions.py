@@ -23,6 +23,7 @@ def cautions(config: Config) -> Iterator[str]:
             f"the scenario acts on the real output of {_listed(driven)}, again at every start; "
             "'run --no-scenario' leaves it out"
         )
+    yield from config.recording_warnings
     zeroed = []
     for name, loop in real.items():
         for key, source in loop.sources.items():

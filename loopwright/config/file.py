@@ -3,7 +3,7 @@
 import graphlib
 import os
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, TypeVar
 
@@ -17,11 +17,13 @@ from loopwright.config.connections import connect_cascades, connect_plants
 from loopwright.config.expectations import Expectation
 from loopwright.config.heartbeat import HeartbeatSettings
 from loopwright.config.loops import LoopSettings
+from loopwright.config.recordings import read_recordings
 from loopwright.config.scenario import Event, PlantEvent, parse_event
 from loopwright.config.structures import Cascade
 from loopwright.drivers.base import DeviceSettings, TagSettings
 from loopwright.drivers.registry import driver_class, parse_device
 from loopwright.plants.bank import PlantBank
+from loopwright.plants.disturbance import Recording
 from loopwright.plants.ranges import Ranges
 from loopwright.plants.settings import PlantSettings
 
@@ -59,10 +61,16 @@ class Config:
     expectations: tuple[Expectation, ...]
     campaign: Mapping[str, Ranges]
     seed: int = 0  # of random events
+    recordings: Mapping[str, Recording] = field(default_factory=dict)  # of loads, by plant
 
     @property
     def has_tuning(self) -> bool:
         return any(getattr(event, "autotune", None) for event in self.scenario)
+
+    @property
+    def recording_warnings(self) -> list[str]:
+        """What was skipped or assumed in the files of recorded loads."""
+        return list(dict.fromkeys(w for each in self.recordings.values() for w in each.warnings))
 
     def outer_loops(self, name: str) -> list[str]:
         """The loops above this one in a cascade, nearest first."""
@@ -89,9 +97,8 @@ class Config:
         for event in self.scenario:
             if isinstance(event, PlantEvent) and event.mismatch:
                 factors[event.plant] = max(factors.get(event.plant, 0), event.mismatch.delay)
-        return PlantBank(
-            {name: self.plants[name] for name in self.with_upstream(names)}, step, factors
-        )
+        plants = {name: self.plants[name] for name in self.with_upstream(names)}
+        return PlantBank(plants, step, factors, self.recordings)
 
 
 def load_config(path: str | os.PathLike[str]) -> Config:
@@ -140,6 +147,7 @@ def parse_config(text: str, source: str = "configuration", folder: Path = Path()
     expectations = _listed_entries(document, "expect", Expectation.model_validate, reading)
     cross_checks.check_expectations(document, expectations, loops, reading)
     campaign = cross_checks.check_campaign(document, plants, reading)
+    recordings = read_recordings(document, plants, reading)
     reading.raise_problems(source)
     return Config(
         source,
@@ -151,6 +159,7 @@ def parse_config(text: str, source: str = "configuration", folder: Path = Path()
         tuple(heartbeats.values()),
         tuple(expectations.values()),
         campaign,
+        recordings=recordings,
     )
 
 

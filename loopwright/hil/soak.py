@@ -32,8 +32,7 @@ def varied(config: Config, seed: int | None) -> tuple[Config, dict[str, float]]:
     plants, parameters = {}, dict[str, float]()
     for name, plant in config.plants.items():
         draw = random.Random(f"{seed} {name}")
-        sensor = plant.sensor.model_copy(update={"seed": draw.getrandbits(63)})
-        plant = plant.model_copy(update={"sensor": sensor})
+        plant = plant.reseeded(draw.getrandbits(63))
         plants[name] = drawn(
             plant, config.campaign.get(name, {}), draw.uniform, parameters, f"{name}."
         )

@@ -9,7 +9,9 @@ import numpy as np
 from loopwright._base.errors import InputError
 from loopwright._base.jit import Floats, Record
 from loopwright._base.settings import UNBOUNDED
+from loopwright.plants.disturbance import Recording
 from loopwright.plants.models import LinearModel
+from loopwright.plants.noise import markov_weights
 from loopwright.plants.process import WORK_VECTORS, start_plants, step_plants
 from loopwright.plants.settings import Mismatch, PlantSettings
 from loopwright.plants.state import PLANT
@@ -17,6 +19,8 @@ from loopwright.plants.transfer import TransferFunction, discretise, split_delay
 
 MAX_DELAY_STEPS = 50_000_000  # of all plants together: 400 MB
 MAX_SUBSTEPS = 100_000
+_SHORTEST_READING = 1e-3  # of a step; a faster sensor cannot be told from this one
+_WANDER_STREAM = 0xD1B54A32D192ED03  # parts the wander from the noise that has the same seed
 
 
 class PlantBank:
@@ -30,8 +34,12 @@ class PlantBank:
         settings: Mapping[str, PlantSettings],
         step: float,
         delay_factors: Mapping[str, float] | None = None,
+        recordings: Mapping[str, Recording] | None = None,
     ) -> None:
-        """`delay_factors` has the largest mismatch of delay that a plant will be given later."""
+        """`delay_factors` has the largest mismatch of delay that a plant will be given later.
+
+        `recordings` has what was read for each plant whose disturbance names a file.
+        """
         self.step = step
         self.index = {name: index for index, name in enumerate(settings)}
         self.mismatches: dict[str, Mismatch] = {}
@@ -51,6 +59,7 @@ class PlantBank:
         self._functions: dict[str, TransferFunction] = {}
         self._parts: list[Floats] = [np.zeros(0)]
         self._size = 0
+        self._recordings_at: dict[Recording, int] = {}
         name = ""
         try:
             for name, plant in settings.items():
@@ -59,6 +68,9 @@ class PlantBank:
                 self._connect(self[name], plant)
                 _set_valve(self[name], plant, step)
                 _set_sensor(self[name], plant, step, name)
+                _set_disturbance(self[name], plant, step)
+                if plant.disturbance.file:
+                    self._lay_out_recording(self[name], (recordings or {})[name])
             self.pool = np.concatenate(self._parts)
             self._parts.clear()
             for name, plant in settings.items():
@@ -111,6 +123,16 @@ class PlantBank:
         record["state_at"] = self._reserve(np.array(state * WORK_VECTORS))
         record["line_at"] = self._reserve(np.zeros(record["line_length"]))
 
+    def _lay_out_recording(self, record: Record, recording: Recording) -> None:
+        times, values = recording.times, recording.values
+        if recording not in self._recordings_at:  # a search has hundreds of copies of one plant
+            # It repeats: the first value follows the last after a usual interval.
+            again = (times[-1] + np.median(np.diff(times)), values[0])
+            pairs = np.vstack([np.column_stack([times, values]), again])
+            self._recordings_at[recording] = self._reserve(pairs)
+        record["recording_at"] = record["recording_head"] = self._recordings_at[recording]
+        record["recording_end"] = record["recording_at"] + 2 * len(times)
+
     def set_mismatch(self, name: str, mismatch: Mismatch) -> None:
         """Change how a plant differs from its model. Its state carries over."""
         record, self.mismatches[name] = self[name], mismatch
@@ -150,3 +172,24 @@ def _set_sensor(record: Record, plant: PlantSettings, step: float, name: str) ->
     record["sensor_decay"], record["sensor_mean"] = _lag_weights(sensor.lag, step)
     record["noise"], record["resolution"] = sensor.noise, sensor.resolution
     record["random"] = zlib.crc32(name.encode()) if sensor.seed is None else sensor.seed
+    record["keeps_readings"] = bool(sensor.period or sensor.noise_time)
+    period = max(sensor.period or step, _SHORTEST_READING * step)
+    record["reading_gap"], record["reading_steps"] = step, period / step
+    record["steps_to_reading"] = 1  # the first measurement counts as a step
+    record["noise_decay"], record["noise_kick"] = markov_weights(sensor.noise_time, period)
+
+
+def _set_disturbance(record: Record, plant: PlantSettings, step: float) -> None:
+    """After the sensor, whose seed it may need."""
+    load = plant.disturbance
+    record["is_disturbed"] = bool(load.wander or load.cycle or load.file)
+    if wander := load.wander:
+        record["wander_decay"], kick = markov_weights(wander.time, step)
+        record["wander_kick"] = wander.size * kick
+        seed = int(record["random"]) if wander.seed is None else wander.seed
+        record["wander_random"] = seed ^ _WANDER_STREAM
+    if cycle := load.cycle:
+        # This makes it the mean over a step, so that a fast cycle does not pass for a slow one.
+        record["cycle_size"] = cycle.size * np.sinc(step / cycle.period)
+        record["cycle_rate"] = math.tau / cycle.period
+    record["recording_scale"], record["recording_offset"] = load.scale, load.offset

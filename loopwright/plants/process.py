@@ -1,4 +1,4 @@
-"""One step of a plant: valve, delay, linear or nonlinear dynamics, sensor."""
+"""One step of a plant: valve, load, delay, linear or nonlinear dynamics, sensor."""
 
 from typing import Any
 
@@ -6,7 +6,8 @@ import numba
 from llvmlite import ir
 
 from loopwright._base.jit import Floats, Record, Records, kernel
-from loopwright.plants.sensor import sense
+from loopwright.plants.disturbance import disturb
+from loopwright.plants.sensor import sense, start_sensor
 from loopwright.plants.valve import flow_through, move_valve
 
 WORK_VECTORS = 4  # the state, and three more of its size for RK4
@@ -86,6 +87,8 @@ def step_plant(plant: Record, pool: Floats) -> None:
     flow = move_valve(plant)
     if plant.curvature != 0.0:  # at the steady point the flow counts as the position
         flow = flow_through(plant, flow) - flow_through(plant, plant.rest_input) + plant.rest_input
+    if plant.is_disturbed:
+        flow += disturb(plant, pool)
     deviation = (flow + plant.load + plant.fed_load - plant.rest_input) * plant.input_gain
     plant.line_head = plant.line_head + 1 if plant.line_head + 1 < plant.line_length else 0
     pool[plant.line_at + plant.line_head] = deviation
@@ -130,5 +133,4 @@ def start_plants(plants: Records, pool: Floats) -> None:
         output = plant.rest_output
         if plant.equations != 0:
             output = nonlinear_output(plant, pool, plant.rest_input)
-        plant.output = plant.sensed = output
-        sense(plant, output)
+        start_sensor(plant, output)

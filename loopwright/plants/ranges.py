@@ -36,6 +36,8 @@ def drawn(
         if isinstance(inner, Settings):
             values[key] = drawn(inner, span, pick, chosen, f"{path}{key}.")
             continue
+        if getattr(settings, key) is None and isinstance(span, Mapping):
+            raise InputError(f"the plant has no {path}{key} to vary; give it one first")
         try:
             values[key] = chosen[path + key] = float(pick(*sorted(_PAIR.validate_python(span))))
         except ValidationError:

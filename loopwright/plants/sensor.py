@@ -1,53 +1,67 @@
-"""A sensor: lag, noise and quantisation, in that order."""
+"""A sensor: lag, noise, sampling, faults and quantisation, in that order."""
 
 import math
 
 import numpy as np
 
 from loopwright._base.jit import Record, kernel
+from loopwright.plants.noise import normal_pair
 from loopwright.plants.state import SensorState
 
-
-@kernel
-def _uniform(plant: Record) -> float:
-    """SplitMix64, in [-1, 1). Each plant has its own stream, so adding one changes no other."""
-    plant.random += np.uint64(0x9E3779B97F4A7C15)
-    bits = plant.random
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return float((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) * 2.0**-52 - 1.0
+_ON_TIME = 1e-6  # of a step: rounding must not put a reading off to the next one
 
 
 @kernel
 def _normal(plant: Record) -> float:
-    """Marsaglia's polar method, which yields two values at a time."""
     if plant.spare_noise != 0.0:
         value, plant.spare_noise = plant.spare_noise, 0.0
         return float(value)
-    while True:
-        x, y = _uniform(plant), _uniform(plant)
-        radius = x * x + y * y
-        if 0.0 < radius < 1.0:
-            scale = math.sqrt(-2.0 * math.log(radius) / radius)
-            plant.spare_noise = y * scale
-            return x * scale
+    value, plant.spare_noise, plant.random = normal_pair(plant.random)
+    return float(value)
+
+
+@kernel
+def _latest_reading(plant: Record, before: float, now: float) -> float:
+    """Of a sensor with a period or damped noise, whose input went from `before` to `now`."""
+    plant.steps_to_reading -= 1.0
+    if plant.steps_to_reading > _ON_TIME:
+        plant.reading_gap = 0.0
+        return float(plant.reading)
+    # A sensor that is faster than the step has taken readings that nobody saw.
+    unseen = np.floor((_ON_TIME - plant.steps_to_reading) / plant.reading_steps)
+    age = -plant.steps_to_reading - unseen * plant.reading_steps
+    if age < _ON_TIME:
+        age = 0.0
+    plant.steps_to_reading = plant.reading_steps - age
+    plant.reading_gap = (unseen + 1.0) * plant.reading_steps * plant.step
+    plant.reading = now - age * (now - before)
+    if plant.noise > 0.0:
+        decay, kick = plant.noise_decay, plant.noise_kick
+        if unseen > 0.0:
+            decay **= unseen + 1.0
+            kick = math.sqrt(1.0 - decay * decay)
+        plant.unit_noise = decay * plant.unit_noise + kick * _normal(plant)
+        plant.reading += plant.noise * plant.unit_noise
+    return float(plant.reading)
 
 
 @kernel
 def sense(plant: Record, output: float) -> None:
     """Take the process to `output`, as a ramp over one step, and measure it."""
-    value = output
+    value, before = output, plant.sensed
     if plant.sensor_mean != 0.0:
-        value += (plant.sensed - plant.output) * plant.sensor_decay
+        value += (before - plant.output) * plant.sensor_decay
         value -= (output - plant.output) * plant.sensor_mean
     plant.mean_output = 0.5 * (plant.output + output)
     plant.output, plant.sensed = output, value
-    if plant.noise > 0.0:
+    if plant.keeps_readings:
+        value = _latest_reading(plant, before, value)
+    elif plant.noise > 0.0:
         value += plant.noise * _normal(plant)
-    if plant.sensor_is_faulty:
+    if plant.sensor_is_faulty:  # it does not wait for a reading, or a short fault would be lost
         if plant.sensor_state == SensorState.FROZEN.value:
             return
-        plant.drifted += plant.drift * plant.step
+        plant.drifted += plant.drift * plant.reading_gap
         value += (
             math.nan
             if plant.sensor_state == SensorState.OPEN.value
@@ -56,3 +70,12 @@ def sense(plant: Record, output: float) -> None:
     if plant.resolution > 0.0:
         value = np.rint(value / plant.resolution) * plant.resolution
     plant.measured = value
+
+
+@kernel
+def start_sensor(plant: Record, output: float) -> None:
+    """Take the first measurement, of a process at rest."""
+    plant.output = plant.sensed = output
+    if plant.noise_decay > 0.0:  # damped noise has its full size from the start
+        plant.unit_noise = _normal(plant)
+    sense(plant, output)

@@ -1,21 +1,26 @@
-"""A simulated plant as users write it: valve, model and sensor."""
+"""A simulated plant as users write it: valve, disturbance, model and sensor."""
 
 from collections.abc import Iterator
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, ValidationInfo
 
 from loopwright._base.settings import (
     Duration,
+    FilePath,
     Integer,
     NonNegative,
     Number,
     Positive,
+    PositiveDuration,
     Settings,
+    SignedDuration,
     Span,
     Text,
 )
 from loopwright.plants.models import LinearModel, Model, parse_model
+
+Seed = Annotated[Integer, Field(ge=0, lt=2**64)]
 
 
 class Stiction(Settings):
@@ -38,8 +43,44 @@ class Valve(Settings):
 class Sensor(Settings):
     lag: Duration = 0.0
     noise: NonNegative = 0.0
-    seed: Annotated[Integer, Field(ge=0, lt=2**64)] | None = None
+    noise_time: Duration = 0.0
+    seed: Seed | None = None
+    period: Duration = 0.0
     resolution: NonNegative = 0.0
+
+
+class Wander(Settings):
+    size: NonNegative  # the standard deviation
+    time: PositiveDuration
+    seed: Seed | None = None
+
+
+class Cycle(Settings):
+    size: NonNegative  # the amplitude
+    period: Annotated[SignedDuration, Field(ge=1e-6)]
+
+
+class Disturbance(Settings):
+    """Loads that move by themselves. The keys after `file` are all about that file."""
+
+    wander: Wander | None = None
+    cycle: Cycle | None = None
+    file: FilePath | None = None
+    column: Text | None = None
+    scale: Number = 1.0
+    offset: Number = 0.0
+    time: Text | None = None
+    encoding: Text | None = None
+    decimal: Literal["point", "comma"] | None = None
+    date_order: Literal["dmy", "mdy"] | None = None
+    sheet: Text | None = None
+
+    def conflicts(self) -> Iterator[tuple[str, str]]:
+        if self.file is None:
+            for key in sorted(self.model_fields_set - {"wander", "cycle", "file"}):
+                yield key, "needs 'file'"
+        elif self.column is None:
+            yield "file", "needs 'column', the name or number of the column that holds the load"
 
 
 class SteadyPoint(Settings):
@@ -71,6 +112,7 @@ class PlantSettings(Settings):
     model: Annotated[Model, PlainValidator(_model)]
     initial: SteadyPoint = Field(default_factory=SteadyPoint)
     valve: Valve = Field(default_factory=Valve)
+    disturbance: Disturbance = Field(default_factory=Disturbance)
     sensor: Sensor = Field(default_factory=Sensor)
     mismatch: Mismatch = Field(default_factory=Mismatch)
     input: Feed | None = None
@@ -79,6 +121,14 @@ class PlantSettings(Settings):
     @property
     def upstream(self) -> list[str]:
         return [feed.plant for feed in (self.input, self.load) if feed]
+
+    def reseeded(self, seed: int) -> Self:
+        """The same plant with all its random streams following from `seed`."""
+        changes: dict[str, Settings] = {"sensor": self.sensor.model_copy(update={"seed": seed})}
+        if wander := self.disturbance.wander:
+            wander = wander.model_copy(update={"seed": None})
+            changes["disturbance"] = self.disturbance.model_copy(update={"wander": wander})
+        return self.model_copy(update=changes)
 
     def conflicts(self) -> Iterator[tuple[str, str]]:
         if self.valve.limits:

@@ -35,6 +35,16 @@ _VALVE = (
     " band jump slipped_to stuck_at last_demand direction"
 )
 _SENSOR = "sensor_decay sensor_mean sensed noise resolution spare_noise spike drift drifted"
+_READINGS = (
+    "reading_gap"  # s between the last two readings, or 0 in a step that brought none
+    " reading reading_steps steps_to_reading"  # the one that is held; the period; what is left
+    " unit_noise noise_decay noise_kick"  # damped noise of size 1, and its weights for one period
+)
+_DISTURBANCE = (
+    "wander wander_decay wander_kick"
+    " cycle_size cycle_rate"  # rad/s
+    " recording_scale recording_offset"
+)
 _COUNTS = (
     "order"
     " matrix_at state_at line_at"  # offsets into the pool
@@ -44,14 +54,21 @@ _COUNTS = (
     " still_steps stop_steps"  # a demand unchanged for stop_steps lets the stem stick
     " stuck"  # by stiction, for now
     " seized sensor_state sensor_is_faulty"
+    " is_disturbed keeps_readings"  # most plants are spared that work
     " driven_by measured_by"  # loops, or -1
     " input_from load_from"  # plants
     " demand_at report_at"  # offsets into the loops' tables
+)
+_DISTURBANCE_COUNTS = (
+    "steps_done"
+    " recording_at recording_head recording_end"  # in the pool: the first, present and last pair
 )
 
 PLANT = np.dtype(
     fields(" ".join([_SIGNALS, _PROCESS, _VALVE, _SENSOR]), "f8")
     + fields(_COUNTS, "i8")
-    + fields("random", "u8"),
+    + fields("random wander_random", "u8")
+    + fields(" ".join([_READINGS, _DISTURBANCE]), "f8")
+    + fields(_DISTURBANCE_COUNTS, "i8"),
     align=True,
 )

@@ -14,6 +14,7 @@ from loopwright.control.settings import ControllerSettings
 from loopwright.control.state import Way
 from loopwright.plants.bank import PlantBank
 from loopwright.plants.closed_loop import run_closed_loop
+from loopwright.plants.disturbance import Recording
 from loopwright.plants.models import Rational
 from loopwright.plants.rows import row_width
 from loopwright.plants.settings import PlantSettings
@@ -134,8 +135,10 @@ class Trial:
         size: float = 1.0,
         limits: tuple[float, float] = UNBOUNDED,
         rate_limit: float = math.inf,
+        recording: Recording | None = None,
     ) -> None:
-        self._bank = PlantBank({"trial": plant}, step)
+        recordings = {"trial": recording} if recording else {}
+        self._bank = PlantBank({"trial": plant}, step, recordings=recordings)
         self._rest = self._bank.records[["output", "demand"]][0].tolist()
         self._loops = stepped_loops(self._bank, [controller], upset, size, limits, rate_limit)
         self._upset, self._step, self._size = upset, step, size

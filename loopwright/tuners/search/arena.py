@@ -113,7 +113,7 @@ class Arena:
     def _plants(self) -> list[PlantSettings]:
         if not (plant := self.subject.plant):
             return [ideal_plant(model, self.step) for model in self.models]
-        # All candidates meet the same noise, so that luck cannot win.
+        # All candidates meet the same noise and wander, so that luck cannot win.
         sensor = plant.sensor.model_copy(update={"seed": plant.sensor.seed or 0})
         own, alone = vars(plant.mismatch), {"sensor": sensor, "input": None, "load": None}
         return [
@@ -132,7 +132,9 @@ class Arena:
     ) -> Floats:
         if (count := len(controllers)) not in self._banks:
             named = {str(n): plant for n, plant in enumerate(self._plants() * count)}
-            bank = PlantBank(named, self.step)
+            recording = self.subject.recording
+            recordings = dict.fromkeys(named, recording) if recording else {}
+            bank = PlantBank(named, self.step, recordings=recordings)
             self._banks[count] = bank, bank.records.copy(), bank.pool.copy()
         bank, bank.records[:], bank.pool[:] = self._banks[count]
         each = [self._acting(controller) for controller in controllers for _ in self.models]
@@ -168,6 +170,7 @@ class Arena:
             self.size(upset),
             subject.limits,
             subject.rate_limit,
+            subject.recording,
         )
         return trial.run_until(self.horizon)
 

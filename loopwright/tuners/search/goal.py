@@ -8,6 +8,7 @@ from typing import Literal
 from loopwright._base.errors import InputError, quote, suggest
 from loopwright._base.settings import UNBOUNDED
 from loopwright.control.settings import ControllerSettings
+from loopwright.plants.disturbance import Recording
 from loopwright.plants.settings import PlantSettings
 from loopwright.plants.transfer import TransferFunction
 from loopwright.tuners.responses import Upset
@@ -26,6 +27,7 @@ class Subject:
     limits: tuple[float, float] = UNBOUNDED
     rate_limit: float = math.inf
     step: float | None = None  # the size of the upset
+    recording: Recording | None = None  # of the load, if the plant names a file
 
 
 @dataclass(frozen=True)
