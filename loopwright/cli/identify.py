@@ -28,6 +28,19 @@ def identify(
     ] = None,
     input: Column = None,
     output: Column = None,
+    disturbance: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN", help="A measured disturbance. May repeat, up to 4."),
+    ] = None,
+    since: Annotated[
+        str | None,
+        typer.Option(
+            "--from", metavar="T", help="Start here: a time as in the file, or such as 2.5h."
+        ),
+    ] = None,
+    until: Annotated[
+        str | None, typer.Option("--to", metavar="T", help="End here; as --from.")
+    ] = None,
     type: Annotated[
         Literal["auto", "fopdt", "sopdt", "ipdt", "foipdt", "arx", "armax", "oe", "bj"],
         typer.Option(help="auto takes the simplest structure that serves for tuning."),
@@ -77,6 +90,9 @@ def identify(
         date_order=date_order,
         sheet=sheet,
         bad_values=bad_value or (),
+        disturbances=disturbance or (),
+        since=since,
+        until=until,
     )
     try:
         result = identify_record(record, type, method, zero, _parse_orders(orders))

@@ -2,9 +2,10 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 
 from loopwright._base.errors import InputError, quote
-from loopwright.records.reading.names import Role, loop_of, without_unit, words
+from loopwright.records.reading.names import Role, loop_of, part_of, subject_of, without_unit, words
 from loopwright.records.reading.table import Column, Table
 
 STEP_ADVICE = "if the step was made before the first row, give --input-before"
@@ -37,6 +38,7 @@ def guess_signals(
     input: Column | None,
     output: Column | None,
     input_before: float | None,
+    disturbances: Sequence[Column],
 ) -> tuple[Column, Column]:
     """The input and the output, of which either or both may be chosen already."""
     if input and output:
@@ -44,7 +46,7 @@ def guess_signals(
     free = [
         column
         for column in table.columns
-        if column not in (time, input, output) and column.has_numbers
+        if column not in (time, input, output, *disturbances) and column.has_numbers
         if column.role not in (Role.TIME, Role.SETPOINT, Role.OTHER)
     ]
     if not table.has_header:
@@ -52,6 +54,8 @@ def guess_signals(
             raise _unclear(table)
         return input or free[0], output or free[-1]
     roles = _roles(table, free, input, output)
+    # Beside its PV or MV, a CV says more than a word such as "power" or "temperature".
+    free.sort(key=lambda column: part_of(column.name) != "cv" or not _cv_partners(table, column))
     varying = [column for column in free if column.varies]
     inputs = [column for column in varying if roles[column] is Role.INPUT]
     steady = [column for column in free if roles[column] is Role.INPUT and not column.varies]
@@ -87,7 +91,28 @@ def _roles(
             roles[column] = Role.UNKNOWN if Role.OUTPUT in present else Role.OUTPUT
         elif output or Role.OUTPUT in present:
             roles[column] = Role.INPUT
+    has_input = input is not None or Role.INPUT in roles.values()
+    has_output = output is not None or Role.OUTPUT in roles.values()
+    for column in free:
+        partners = _cv_partners(table, column) if part_of(column.name) == "cv" else set()
+        if len(partners) == 1:
+            roles[column] = Role.INPUT if "pv" in partners else Role.OUTPUT
+        elif column.role is Role.CV and has_input != has_output:
+            roles[column] = Role.OUTPUT if has_input else Role.INPUT
+        elif column.role is Role.CV or partners:
+            roles[column] = Role.UNKNOWN
     return roles
+
+
+def _cv_partners(table: Table, cv: Column) -> set[str]:
+    """Which of `pv` and `mv` stand beside a CV: in its own loop, or else in the table."""
+    signals = [
+        column
+        for column in table.columns
+        if column.role in (Role.INPUT, Role.OUTPUT) and part_of(column.name) in ("pv", "mv")
+    ]
+    own = [column for column in signals if subject_of(column.name) == subject_of(cv.name)]
+    return {part_of(column.name) for column in own or signals}
 
 
 def _stands_at(column: Column, value: float) -> bool:

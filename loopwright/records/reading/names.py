@@ -9,6 +9,7 @@ class Role(Enum):
     INPUT = "input"
     OUTPUT = "output"
     OUT = "out"  # of the controller or of the process: the other columns tell
+    CV = "cv"  # the control variable beside a PV, the controlled variable beside an MV
     SETPOINT = "set point"
     OTHER = "other"  # never a signal
     UNKNOWN = "unknown"
@@ -39,8 +40,21 @@ _ROLE_WORDS = [
     (Role.OUTPUT, "flow pressure speed response y"),
     (Role.INPUT, "input"),
     (Role.OUT, "out output"),
+    (Role.CV, "cv cveu"),
 ]
-_TAG_SUFFIXES = {"pv": Role.OUTPUT, "mv": Role.INPUT, "op": Role.INPUT, "out": Role.INPUT}
+_TAG_SUFFIXES = {
+    "pv": Role.OUTPUT,
+    "mv": Role.INPUT,
+    "op": Role.INPUT,
+    "out": Role.INPUT,
+    "cv": Role.CV,
+    "cveu": Role.CV,
+}
+_PART_NAMES = (
+    "sp sv setpoint set point ref reference target soll sollwert pv measurement measured istwert "
+    "mv op co cv cveu out output input eu value"
+)
+_PART_WORDS = frozenset(_PART_NAMES.split())
 
 
 def without_unit(name: str) -> str:
@@ -60,6 +74,19 @@ def loop_of(name: str) -> str:
     """The loop in a tag such as `FIC101.PV`, or nothing."""
     loop, _, suffix = without_unit(name).casefold().rpartition(".")
     return loop if suffix in _TAG_SUFFIXES else ""
+
+
+def subject_of(name: str) -> tuple[str, ...]:
+    """What a name says besides the signal's part in a loop: `tic`, `1` for `TIC1_SP`."""
+    bare = without_unit(name)
+    return (*(word for word in words(bare) if word not in _PART_WORDS), *re.findall(r"\d+", bare))
+
+
+def part_of(name: str) -> str:
+    """`pv`, `mv` or `cv` if the name has such an abbreviation, or nothing."""
+    found = set(words(without_unit(name).rpartition(".")[2]))
+    parts = {"pv": {"pv"}, "mv": {"mv", "op", "co"}, "cv": {"cv", "cveu"}}
+    return next((part for part, known in parts.items() if found & known), "")
 
 
 def role_of(name: str) -> Role:

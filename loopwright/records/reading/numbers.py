@@ -3,12 +3,14 @@
 import math
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 
 import numpy as np
 
 from loopwright._base.errors import quote
 from loopwright._base.jit import Floats
 from loopwright.records.reading.cells import StoredNumber, is_placeholder, match_number
+from loopwright.records.reading.source import HEAD_ROWS, Mask
 from loopwright.records.reading.table import Column, Table
 
 MARKS = {"point": ".", "comma": ","}
@@ -23,27 +25,44 @@ _WELL_FORMED = {
 }
 
 
-def read_numbers(table: Table, column: Column, decimal: str | None) -> Floats:
-    """The column's values, with NaN for the missing ones."""
+def read_numbers(
+    table: Table, column: Column, decimal: str | None, strict: Mask | None = None
+) -> Floats:
+    """The column's values, with NaN for the missing ones.
+
+    A mangled cell is an error in the rows of `strict` (by default all), and missing elsewhere.
+    """
     mark = MARKS[decimal] if decimal else _find_mark(table, column)
+    values = _read_cells(table, column, mark, strict)
+    values[~(np.abs(values) < 1e30)] = math.nan  # instruments write 9.9E37 for an overload
+    return values
+
+
+def _read_cells(table: Table, column: Column, mark: str, strict: Mask | None) -> Floats:
     # float() is many times faster than the pattern, and agrees with it on plain numbers.
     joined = "".join(column.cells)
     is_plain = "_" not in joined and _OTHER_MARK[mark] not in joined
-    values = np.empty(len(column.cells))
+    if is_plain:
+        with suppress(ValueError):
+            return np.fromiter(map(float, column.cells), float, len(column.cells))
+    values = np.full(len(column.cells), math.nan)
     units: set[str] = set()
     for at, cell in enumerate(column.cells):
+        if not cell:
+            continue
         try:
             if is_plain or isinstance(cell, StoredNumber):
                 values[at] = float(cell.replace(",", "."))
                 continue
         except ValueError:
             pass
+        is_strict = strict is None or strict[at]
         try:
-            values[at] = _parse(cell, mark, units)
+            values[at] = _parse(cell, mark, units if is_strict else set())
         except ValueError as error:
-            message = f"{quote(cell)} in {quote(column.name)} {error}"
-            raise table.source.error(message, table.lines[at]) from None
-    values[~(np.abs(values) < 1e30)] = math.nan  # instruments write 9.9E37 for an overload
+            if is_strict:
+                message = f"{quote(cell)} in {quote(column.name)} {error}"
+                raise table.source.error(message, table.lines[at]) from None
     return values
 
 
@@ -81,6 +100,8 @@ def _proven_mark(cells: Iterable[str]) -> str | None:
 
 
 def _find_mark(table: Table, column: Column) -> str:
+    if mark := _proven_mark(column.cells[:HEAD_ROWS]):
+        return mark
     distinct = dict.fromkeys(column.cells)
     if mark := _proven_mark(distinct):
         return mark

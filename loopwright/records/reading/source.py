@@ -4,7 +4,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
+from numpy.typing import NDArray
+
 from loopwright._base.errors import InputError
+
+Mask = NDArray[np.bool_]
+Indices = NDArray[np.intp]
 
 MAX_BYTES = 128 * 2**20
 MAX_UNPACKED_BYTES = 256 * 2**20

@@ -3,6 +3,7 @@
 import datetime
 import math
 import re
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,12 +14,21 @@ from loopwright.records.reading.table import Column, Table
 
 DATE_ORDERS = ("dmy", "mdy")
 
-_DAY = 86400.0
+DAY = 86400.0
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
 
-def read_stamps(table: Table, column: Column, date_order: str | None) -> Floats:
-    """Seconds from an arbitrary origin, with NaN for rows that have no time."""
+@dataclass(frozen=True)
+class Stamps:
+    seconds: Floats  # from the midnight of the first date, less `zones`; NaN without a time
+    zones: Floats  # s; each row's offset from UTC, or 0
+    first_days: dict[str, int]  # the first date's ordinal in each valid order; empty without dates
+    cycle: float | None  # s after which the clock wraps; None if it counts time elapsed
+    in_minutes: bool  # whether 12:30 is minutes and seconds
+
+
+def read_stamps(table: Table, column: Column, date_order: str | None) -> Stamps:
+    zones = np.zeros(len(column.cells))
     clock = np.full(len(column.cells), math.nan)
     date_codes = np.zeros(len(column.cells), dtype=np.intp)
     dates: dict[str | None, tuple[int, int]] = {}  # each date's code and first line
@@ -30,30 +40,40 @@ def read_stamps(table: Table, column: Column, date_order: str | None) -> Floats:
                 continue
             message = f"{quote(cell)} is not a time such as 2024-08-24 21:55:00"
             raise table.source.error(message, table.lines[at])
-        date, hours, minutes, seconds, fraction, half, offset = match.groups()
-        if seconds is None and in_minutes:
-            hours, minutes, seconds = 0, hours, minutes
-        hour = int(hours) % 12 + 12 * (half[0] in "pP") if half else int(hours)
-        value: float = hour * 3600 + int(minutes) * 60 + int(seconds or 0)
-        if fraction:
-            value += float("." + fraction[1:])
-        if offset:
-            zone = int(offset[1:3]) * 3600 + int(offset[3:].lstrip(":") or 0) * 60
-            value += zone if offset[0] == "-" else -zone
+        date, value, zone = split_stamp(match, in_minutes)
+        if zone:
+            zones[at] = zone
         if date not in dates:
             dates[date] = (len(dates), table.lines[at])
-        clock[at], date_codes[at] = value, dates[date][0]
+        clock[at], date_codes[at] = value - zone, dates[date][0]
     if set(dates) <= {None}:
         known = ~np.isnan(clock)
-        cycle = 3600.0 if in_minutes else _DAY
-        if (clock[known] < cycle).all():  # a clock that wraps, rather than time elapsed
+        cycle = 3600.0 if in_minutes else DAY
+        wraps = (clock[known] < cycle).all()  # rather than counting time elapsed
+        if wraps:
             clock[known] = np.unwrap(clock[known], period=cycle)
-        return clock
+        return Stamps(clock, zones, {}, cycle if wraps else None, in_minutes)
     if None in dates:
         raise table.source.error("a time without a date, among times with one", dates[None][1])
-    days = _day_numbers(table, {str(date): line for date, (_, line) in dates.items()}, date_order)
-    clock += np.array(days)[date_codes] * _DAY
-    return clock
+    lines = {str(date): line for date, (_, line) in dates.items()}
+    days, first_days = _day_numbers(table, lines, date_order)
+    clock += np.array(days)[date_codes] * DAY
+    return Stamps(clock, zones, first_days, DAY, in_minutes)
+
+
+def split_stamp(match: re.Match[str], in_minutes: bool) -> tuple[str | None, float, int]:
+    """The date as written, the seconds since its midnight, and the zone's offset in seconds."""
+    date, hours, minutes, seconds, fraction, half, offset = match.groups()
+    if seconds is None and in_minutes:
+        hours, minutes, seconds = 0, hours, minutes
+    hour = int(hours) % 12 + 12 * (half[0] in "pP") if half else int(hours)
+    value: float = hour * 3600 + int(minutes) * 60 + int(seconds or 0)
+    if fraction:
+        value += float("." + fraction[1:])
+    if not offset:
+        return date, value, 0
+    zone = int(offset[1:3]) * 3600 + int(offset[3:].lstrip(":") or 0) * 60
+    return date, value, -zone if offset[0] == "-" else zone
 
 
 def _counts_minutes(table: Table, column: Column) -> bool:
@@ -75,20 +95,27 @@ def _counts_minutes(table: Table, column: Column) -> bool:
     )
 
 
-def _day_numbers(table: Table, dates: dict[str, int], date_order: str | None) -> list[int]:
-    """Days from the first date. An order that makes no difference to them is not asked for."""
+def _day_numbers(
+    table: Table, dates: dict[str, int], date_order: str | None
+) -> tuple[list[int], dict[str, int]]:
+    """Days from the first date, and that date's ordinal in each valid order.
+
+    An order that makes no difference to the days is not asked for.
+    """
+    first_days: dict[str, int] = {}
     readings: list[list[int]] = []
     invalid: list[str] = []
     for order in (date_order,) if date_order else DATE_ORDERS:
         days = []
         for date in dates:
             try:
-                days.append(_ordinal(date, order))
+                days.append(ordinal(date, order))
             except ValueError:
                 invalid.append(date)
                 break
         else:
             readings.append([day - days[0] for day in days])
+            first_days[order] = days[0]
     if not readings:
         date = max(invalid, key=dates.__getitem__)
         order = f"--date-order {date_order}" if date_order else "the order of the other dates"
@@ -100,10 +127,10 @@ def _day_numbers(table: Table, dates: dict[str, int], date_order: str | None) ->
             "give --date-order dmy or --date-order mdy",
             dates[date],
         )
-    return readings[0]
+    return readings[0], first_days
 
 
-def _ordinal(date: str, order: str) -> int:
+def ordinal(date: str, order: str) -> int:
     parts = re.findall(r"\d+", date)
     if name := re.search("[a-z]{3}", date.lower()):
         (day, year), month = parts, str(_MONTHS.index(name[0]) + 1)

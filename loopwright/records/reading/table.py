@@ -48,8 +48,11 @@ class Column:
 
     @cached_property
     def varies(self) -> bool:
-        values = filter(match_number, dict.fromkeys(self.cells))
-        return next(values, None) is not None and next(values, None) is not None
+        for cells in (self.cells[:HEAD_ROWS], self.cells):  # the head nearly always settles it
+            values = filter(match_number, dict.fromkeys(cells))
+            if next(values, None) is not None and next(values, None) is not None:
+                return True
+        return False
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """Find the time column and read it as seconds."""
 
 import re
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,11 +10,22 @@ from loopwright._base.jit import Floats
 from loopwright.records.reading.cells import match_number
 from loopwright.records.reading.names import SECONDS_PER, Role, bracketed, words
 from loopwright.records.reading.numbers import read_numbers
-from loopwright.records.reading.stamps import read_stamps
+from loopwright.records.reading.stamps import Stamps, read_stamps
 from loopwright.records.reading.table import Column, Table
 
 _UNIX_YEARS = (9e8, 4e9)  # 1998 to 2096
 _SPREADSHEET_DAYS = (36_000, 60_000)  # 1998 to 2064
+
+
+@dataclass(frozen=True)
+class Axis:
+    """The rows' times. Kept near 0, where a float resolves more than it does at a Unix time."""
+
+    seconds: Floats  # NaN for a row without a time
+    zero: float = 0.0  # s; where 0 of --from and --to lies among `seconds`
+    unit: float = 1.0  # s; of a bare number
+    column: Column | None = None
+    stamps: Stamps | None = None
 
 
 def guess_time(table: Table, taken: list[Column], decimal: str | None) -> Column | None:
@@ -26,10 +37,10 @@ def guess_time(table: Table, taken: list[Column], decimal: str | None) -> Column
         column
         for column in numeric
         if column.role in (Role.UNKNOWN, Role.OTHER) or column.name == "T"
-        if (column.name == "T" or _stated_units(column)) and runs_one_way(table, column, decimal)
+        if (column.name == "T" or stated_units(column)) and runs_one_way(table, column, decimal)
     ]
     # Seconds beside timestamps are usually the finer of the two, and need no calendar.
-    with_unit = [column for column in named if _stated_units(column)]
+    with_unit = [column for column in named if stated_units(column)]
     for column in with_unit if stamped or len(named) > 1 else []:
         if runs_one_way(table, column, decimal):
             return column
@@ -47,15 +58,24 @@ def runs_one_way(table: Table, column: Column, decimal: str | None) -> bool:
     return bool(max(rises, falls) > 0.4 * len(steps) and min(rises, falls) <= 0.02 * len(steps))
 
 
-def read_times(table: Table, column: Column, decimal: str | None, date_order: str | None) -> Floats:
-    """Seconds from an arbitrary origin, with NaN for rows that have no time."""
+def is_newest_first(seconds: Floats) -> bool:
+    steps = np.diff(seconds[~np.isnan(seconds)])
+    return bool(np.sum(steps < 0) > np.sum(steps > 0))
+
+
+def read_times(table: Table, column: Column, decimal: str | None, date_order: str | None) -> Axis:
     if column.has_stamps or column.has_dates:
-        return read_stamps(table, _with_dates(table, column), date_order)
+        column = _with_dates(table, column)
+        stamps = read_stamps(table, column, date_order)
+        known = stamps.seconds[~np.isnan(stamps.seconds)]
+        first = float(known[-1 if is_newest_first(known) else 0]) if len(known) else 0.0
+        return Axis(stamps.seconds, first, column=column, stamps=stamps)
     values = read_numbers(table, column, decimal)
     known = values[~np.isnan(values)]
     if len(known) < 2:
         raise table.source.error(f"{quote(column.name)} holds no times; {table.listing()}")
-    return (values - float(known.min())) * _seconds_per_unit(table, column, known)
+    least, unit = float(known.min()), _seconds_per_unit(table, column, known)
+    return Axis((values - least) * unit, -least * unit, unit, column)
 
 
 def _with_dates(table: Table, column: Column) -> Column:
@@ -77,7 +97,7 @@ def _has_midnights(column: Column) -> bool:
     return column.has_stamps and all(cell.endswith(" 00:00:00") for cell in column.sample)
 
 
-def _stated_units(column: Column) -> set[float]:
+def stated_units(column: Column) -> set[float]:
     labels = words(column.name)
     if len(column.name) == 1 or "/" in "".join(bracketed(column.name)):  # a level, or m/s
         labels = []
@@ -88,7 +108,7 @@ def _stated_units(column: Column) -> set[float]:
 
 
 def _seconds_per_unit(table: Table, column: Column, values: Floats) -> float:
-    units, name = _stated_units(column), quote(column.name)
+    units, name = stated_units(column), quote(column.name)
     advice = "end its name with (ms), (s), (min), (h) or (d), or give --time none and --period"
     is_scaled = re.search(r"\d", "".join(bracketed(column.name)))  # such as (10 ms)
     if len(units) == 1 and not is_scaled:
@@ -101,7 +121,8 @@ def _seconds_per_unit(table: Table, column: Column, values: Floats) -> float:
         if _UNIX_YEARS[0] < values[0] * SECONDS_PER[unit] < _UNIX_YEARS[1]:
             table.source.warn(f"took {name} as Unix time in {unit}")
             return SECONDS_PER[unit]
-    typical_step = np.median(np.abs(np.diff(values)))
+    steps = np.abs(np.diff(values))
+    typical_step = np.median(steps[steps > 0]) if steps.any() else 0.0
     if _SPREADSHEET_DAYS[0] < values[0] < _SPREADSHEET_DAYS[1] and typical_step < 0.01:
         raise table.source.error(f"{name} may count a spreadsheet's days; {advice}", table.lines[0])
     return 1.0

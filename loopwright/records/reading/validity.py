@@ -4,13 +4,11 @@ import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from loopwright._base.jit import Floats
 from loopwright.records.reading.names import without_unit
+from loopwright.records.reading.source import Mask
 from loopwright.records.reading.table import Column, Table
-
-Mask = NDArray[np.bool_]
 
 _STAND_INS = (999, 999.9, 3276.7, 3276.8, 9999, 9999.9, 32767, 32768, 65535, 99999, 999999)
 _FAR = 3  # times the span of the other values
@@ -21,13 +19,22 @@ _OPC_GOOD = 192  # and above, in OPC Classic's quality byte
 
 
 def rejected(
-    table: Table, column: Column, values: Floats, bad_values: Sequence[float], *, is_input: bool
+    table: Table,
+    column: Column,
+    values: Floats,
+    bad_values: Sequence[float],
+    inside: Mask,
+    *,
+    is_input: bool,
 ) -> Iterator[tuple[Mask, str]]:
     """Rows whose value is not to be used, and why. The caller removes each before the next."""
     yield np.isin(values, bad_values), "given as --bad-value"
     for quality in _quality_columns(table, column):
         yield _marked_bad(quality), f"that column {quality.number} marks as bad or uncertain"
-    yield _stand_ins(values, is_input), "that stand in for a missing value"
+    stand_ins = _stand_ins(values, is_input)
+    if not inside.all():  # what is cut out may be full of them
+        stand_ins[inside] |= _stand_ins(values[inside], is_input)
+    yield stand_ins, "that stand in for a missing value"
 
 
 def _stand_ins(values: Floats, is_input: bool) -> Mask:
