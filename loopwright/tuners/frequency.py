@@ -63,6 +63,8 @@ class Response:
                 low /= 10
             elif len(self.model.den) > len(self.model.num) and self.magnitude(1j * high) > 0.01:
                 high *= 10
+            else:
+                break
         points = np.geomspace(low, high, math.ceil(math.log10(high / low) * per_decade))
         peaks = [
             root.imag + max(abs(root.real), 1e-7 * root.imag) * np.linspace(-8, 8, 64)
