@@ -13,8 +13,9 @@ from loopwright.cli.common import (
     print_json,
     print_table,
     seconds_of,
+    warn,
 )
-from loopwright.cli.design import MODEL_HELP, linear_model
+from loopwright.cli.design import MODEL_HELP, model_of
 
 if TYPE_CHECKING:
     from loopwright.tuners.comparison import Entry
@@ -37,7 +38,9 @@ def compare(
     from loopwright.tuners.comparison import CASES, compare_rules, plot_comparison
 
     check_targets(None, plot=plot)
-    process, period = linear_model(model), 0 if scan is None else seconds_of("--scan", scan)
+    known, period = model_of(model), 0 if scan is None else seconds_of("--scan", scan)
+    process = known.function
+    warn(known.warnings)
     ranked = compare_rules(
         process,
         [form] if form else ["pi", "pid"],
@@ -60,7 +63,7 @@ def compare(
             | {case: dataclasses.asdict(r.performance()) for case, r in entry.responses.items()}
             for score, entry in ranked
         ]
-        print_json({"rules": rules})
+        print_json({"rules": rules, "warnings": known.warnings})
         return
     rows = [
         [

@@ -23,7 +23,10 @@ def _ending(live: "LiveScan") -> Callable[["Floats"], None]:
 
     def watch(row: "Floats") -> None:
         nonlocal end
-        if any(tuning.stage == "fitting" for tuning in live.engine.tunings.latest.values()):
+        if any(
+            tuning.stage in ("experiment", "fitting")
+            for tuning in live.engine.tunings.latest.values()
+        ):
             end = max(end, row[0] + _AFTER_FIT)
         if row[0] >= end:
             live.stop()

@@ -5,17 +5,17 @@ from typing import TYPE_CHECKING
 from loopwright._base.errors import InputError
 
 if TYPE_CHECKING:
-    from loopwright.plants.transfer import TransferFunction
     from loopwright.tuners.frequency import Margins
+    from loopwright.tuners.known_model import KnownModel
 
 MODEL_HELP = "A file from identify, a mapping, or an expression such as 'exp(-2s)/(10s+1)'."
 
 
-def linear_model(text: str) -> "TransferFunction":
-    from loopwright.plants.models import transfer_function_of
+def model_of(text: str) -> "KnownModel":
+    from loopwright.tuners.known_model import known_model
 
     try:
-        return transfer_function_of(text)
+        return known_model(text)
     except InputError as error:
         raise InputError(f"--model: {error}") from None
 

@@ -111,7 +111,12 @@ def identify(
     typer.echo(f"model: {flow(document['model'])}")
     if result.uncertainty:
         typer.echo(f"standard deviations: {flow(result.uncertainty, 2)}")
+    for name, path in document["disturbances"].items():
+        typer.echo(f"from {name}: {flow(path)}")
     typer.echo(f"fit: {result.fit_percent:.1f}%")
+    if result.is_of_a_part:
+        spans = ", ".join(f"{first:.10g} to {last:.10g} s" for first, last in document["stretches"])
+        typer.echo(f"stretches that were fitted: {spans}")
     for key in ("orders", "validation_fit_percent", "fpe", "residuals"):
         if result.details.get(key) is not None:
             typer.echo(f"{key}: {flow(result.details[key], 3)}")

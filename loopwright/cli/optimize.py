@@ -18,7 +18,7 @@ from loopwright.cli.common import (
     value_option,
     warn,
 )
-from loopwright.cli.design import MODEL_HELP, describe_margins
+from loopwright.cli.design import MODEL_HELP, describe_margins, model_of
 from loopwright.cli.progress import ProgressLine
 
 if TYPE_CHECKING:
@@ -77,10 +77,11 @@ def optimize(
         found = search(subject, goal, effort, pick, line.show)
     if plot:
         plot_search(plot, found)
-    warn(found.warnings)
+    warnings = [*(model_of(model).warnings if model else ()), *found.warnings]
+    warn(warnings)
     if json:
         front = {"front": [_document(point) for point in found.front]} if found.front else {}
-        facts = {"evaluations": len(found.problem.judged), "warnings": found.warnings}
+        facts = {"evaluations": len(found.problem.judged), "warnings": warnings}
         print_json(_document(found.best) | front | facts)
     else:
         _print(found)

@@ -9,7 +9,7 @@ import numpy as np
 from loopwright._base.errors import InputError, quote, suggest
 from loopwright._base.settings import UNBOUNDED
 from loopwright.cli.common import seconds_of, warn
-from loopwright.cli.design import linear_model
+from loopwright.cli.design import model_of
 from loopwright.control.settings import ControllerSettings
 from loopwright.plants.models import LinearModel
 from loopwright.plants.settings import PlantSettings
@@ -31,7 +31,7 @@ def subject_of(
             raise InputError("--plant, --loop and --step need --config")
         if model is None:
             raise InputError("give --model, or --config for a configured plant")
-        return Subject(linear_model(model), period or 0.0)
+        return Subject(model_of(model).function, period or 0.0)
 
     from loopwright.config.file import load_config
 
@@ -53,7 +53,7 @@ def subject_of(
             f"--config: {between} stands between the controller and {plant_name}, and the search "
             "cannot include it; identify the whole path, and give that as --model alone"
         )
-    linear = linear_model(model) if model else _linearised(plant)
+    linear = model_of(model).function if model else _linearised(plant)
     recording = config.recordings.get(plant_name)
     if loop is None:
         return Subject(linear, period or config.scan.period, plant, step=step, recording=recording)

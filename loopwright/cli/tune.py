@@ -8,7 +8,7 @@ import typer
 
 from loopwright._base.errors import InputError
 from loopwright.cli.common import Json, Scan, flow, print_json, print_table, seconds_of, warn
-from loopwright.cli.design import MODEL_HELP, describe_margins, linear_model
+from loopwright.cli.design import MODEL_HELP, describe_margins, model_of
 
 if TYPE_CHECKING:
     from loopwright.plants.transfer import TransferFunction
@@ -47,10 +47,11 @@ def tune(
     list_rules: Annotated[bool, typer.Option("--list", help="Show the rules.")] = False,
     json: Json = False,
 ) -> None:
-    """Gains from a model, with their margins. Exits 1 if the loop would be unstable."""
+    """Gains from a model, with their margins. Exits 1 if they may not be safe."""
     from loopwright.plants.transfer import TransferFunction
+    from loopwright.tuners.cautious import tune_known
     from loopwright.tuners.rules.rule import Knobs
-    from loopwright.tuners.tuning import Wishes, tune_model, tune_ultimate
+    from loopwright.tuners.tuning import Wishes, tune_ultimate
 
     if list_rules:
         _list_rules(json)
@@ -59,8 +60,8 @@ def tune(
     wishes = Wishes(rule.lower(), form, max_ms, max_noise_gain, knobs)
     sampled = None
     if model is not None and (ku, tu, gain) == (None, None, None):
-        process, period = linear_model(model), 0 if scan is None else seconds_of("--scan", scan)
-        tuning = tune_model(process, wishes, period)
+        known, period = model_of(model), 0 if scan is None else seconds_of("--scan", scan)
+        process, tuning = known.function, tune_known(known, wishes, period)
         sampled = TransferFunction(process.num, process.den, process.delay + period / 2)
     elif model is None and scan is None and ku is not None and tu is not None:
         if not (0 < ku < 1e30 and math.isfinite(gain or 0)):
@@ -73,7 +74,7 @@ def tune(
         print_json(document)
     else:
         _print(tuning, document)
-    raise typer.Exit(0 if tuning.margins.stable else 1)
+    raise typer.Exit(0 if tuning.margins.stable and not tuning.doubts else 1)
 
 
 def _document(tuning: "Tuning", model: "TransferFunction | None") -> dict[str, Any]:
@@ -87,9 +88,11 @@ def _document(tuning: "Tuning", model: "TransferFunction | None") -> dict[str, A
         "rule": tuning.rule,
         "controller": controller.as_mapping(),
         "margins": dataclasses.asdict(tuning.margins),
+        "worst_ms": tuning.worst_ms,
         "noise_gain": noise_gain(controller),
         "forms": other_forms(controller),
         "warnings": list(tuning.warnings),
+        "doubts": list(tuning.doubts),
     }
     if model and (point := ultimate_point(model)):
         document["ultimate"] = {"ku": point[0], "tu": point[1]}
@@ -102,8 +105,12 @@ def _document(tuning: "Tuning", model: "TransferFunction | None") -> dict[str, A
 
 
 def _print(tuning: "Tuning", document: dict[str, Any]) -> None:
+    if tuning.doubts:
+        typer.echo("# DO NOT USE these gains: see the warnings below")
     typer.echo(f"# by the rule {tuning.rule}\ncontroller: {flow(document['controller'])}\n")
     typer.echo(describe_margins(tuning.margins))
+    if tuning.worst_ms is not None:
+        typer.echo(f"on the worst plausible model: Ms {tuning.worst_ms:.3g}")
     typer.echo(f"noise gain {document['noise_gain']:.3g}")
     if "ultimate" in document:
         typer.echo("the process: Ku {ku:.4g}, Tu {tu:.4g} s".format(**document["ultimate"]))

@@ -32,7 +32,7 @@ def read_recordings(
 
 def _read(load: Disturbance) -> Recording:
     # Few configurations need the reader, and every start would wait for its import.
-    from loopwright.records.reading.signal import read_signal
+    from loopwright.records.reading.one_column import read_signal
     from loopwright.records.reading.source import Source
 
     assert load.file

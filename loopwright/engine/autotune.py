@@ -14,11 +14,15 @@ from loopwright._base.jit import Floats
 from loopwright._base.settings import UNBOUNDED
 from loopwright.control.settings import ControllerSettings
 from loopwright.control.state import Experimenting, Holder, Mode, Quality, Uptake
+from loopwright.engine.delivery import Delivery
 from loopwright.engine.loop_bank import LoopBank
 from loopwright.engine.status import Status
-from loopwright.tuners.online.assessment import Evidence, Verdict, assess
+from loopwright.plants.models import LinearModel
+from loopwright.tuners.known_model import plausible_mappings
+from loopwright.tuners.online.assessment import Verdict, assess
+from loopwright.tuners.online.evidence import Evidence
 from loopwright.tuners.online.experiment import Aborted, Bounds, Experiment
-from loopwright.tuners.online.probation import Probation
+from loopwright.tuners.online.probation import Finding, Probation
 from loopwright.tuners.online.relay import RelayExperiment
 from loopwright.tuners.online.report import write_report
 from loopwright.tuners.online.settings import AutotuneSettings
@@ -42,7 +46,8 @@ def warm_up() -> None:
     inputs = np.repeat([0.0, 1, -1, 1], 15)
     outputs = np.convolve(inputs, np.append([0, 0, 0], 0.2 * 0.8 ** np.arange(57)))[:60]
     controller = ControllerSettings(kp=1).standard()
-    assess(Evidence(np.arange(60.0), inputs, outputs, 0, 1, 1, AutotuneSettings(), controller))
+    times = np.arange(60.0)
+    assess(Evidence(times, outputs, times, inputs, 1, 1, AutotuneSettings(), controller))
 
 
 def _is_due_to_go_safe(outer: Any) -> bool:
@@ -79,6 +84,9 @@ class Autotune:
         self._started = self._ended = bank.journal.now
         self._last_scan = -math.inf
         self._experiment: Experiment = _EXPERIMENTS[settings.method](self._bounds())
+        self._delivery = Delivery(bank, index)
+        self._rounds_sent = 0  # to be fitted
+        self._earlier: LinearModel | None = None  # from the last of them
         self._probation: Probation | None = None
         self._report = report
         self._status, self._offload, self._watch_scans = status, offload, watch
@@ -111,6 +119,7 @@ class Autotune:
             patience=settings.timeout or min(wait, _PATIENCE_SCANS[1] * period),
             setpoint=self._setpoint if self._old_mode == Mode.AUTO else None,
             setpoint_step=max(steps, key=abs),
+            timeout=settings.timeout,
         )
 
     @property
@@ -148,13 +157,11 @@ class Autotune:
             return
         self._last_scan = now
         if self._probation and self.stage == "probation":
-            if healthy:
-                self._watch(self._probation, now)
-            else:  # what a fault does to the process is not the new gains' doing
-                self._probation.restart(now)
+            self._watch(self._probation, now, healthy)
             return
         try:
-            if now - self._started > (self.settings.timeout or math.inf):
+            is_late = now - self._started > (self.settings.timeout or math.inf)
+            if is_late and not self._experiment.rounds:
                 raise Aborted(f"timed out while {self.progress}; raise 'timeout' or 'amplitude'")
             if loop["mode"] == Mode.TRACK and not self._experiment.count:
                 self._await_takeover(now)
@@ -167,7 +174,7 @@ class Autotune:
                 raise Aborted(self._status.trouble(self._index) or "the loop lost its output")
             if loop["test"] == Experimenting.NONE:
                 raise Aborted("something else has moved the output")
-            self._step(now)
+            self._step(is_late)
         except Aborted as error:
             self.abort(str(error))
 
@@ -179,7 +186,7 @@ class Autotune:
             self._hand_back()
             self._finish("refused", f"the loop is in track: {self._status.trouble(self._index)}")
 
-    def _step(self, now: float) -> None:
+    def _step(self, is_last: bool) -> None:
         loop, experiment = self._loop, self._experiment
         if not experiment.count:
             self._setpoint = self._goal  # it may not have been known at the request
@@ -191,21 +198,49 @@ class Autotune:
         ):
             raise Aborted("the set point was moved during the test")
         offset = experiment.setpoint_offset
-        target = experiment.observe(now, float(loop["pv"]), float(loop["out"]))
+        measured_at = float(loop["last_scan" if math.isnan(loop["measured_at"]) else "measured_at"])
+        self._delivery.note(measured_at)
+        target = experiment.observe(measured_at, float(loop["pv"]), float(loop["out"]))
         if experiment.setpoint_offset != offset:
             self._aim(self._setpoint + experiment.setpoint_offset)
         if target is not None:
-            if math.isnan(loop["manual_output"]):  # where the output returns to
-                was_auto = self._old_mode == Mode.AUTO
-                loop["manual_output"] = experiment.rest_input if was_auto else loop["out"]
+            self._say_where_to_return()
             loop["test"], loop["test_output"] = Experimenting.DRIVING, target
-        experiment.applied(float(loop["out"]))
-        if experiment.done:
-            self._hand_back()
-            self.stage = "fitting"
-            self._say(f"the {self.settings.method} test is over; fitting a model")
-            conclude = functools.partial(self.guarded, self._conclude)
-            self._offload(assess, (self._evidence(),), conclude)
+        if experiment.done or is_last:
+            self._end_test()
+            self._fit(is_last=True)
+        elif experiment.rounds > self._rounds_sent == experiment.rounds_judged:
+            self._rounds_sent = experiment.rounds
+            self._fit(is_last=False)
+
+    def _say_where_to_return(self) -> None:
+        loop, experiment = self._loop, self._experiment
+        was_auto = self._old_mode == Mode.AUTO
+        if was_auto and not math.isnan(experiment.home):
+            loop["manual_output"] = experiment.home
+        elif math.isnan(loop["manual_output"]):
+            loop["manual_output"] = experiment.rest_input if was_auto else loop["out"]
+
+    def _end_test(self) -> None:
+        self._hand_back()
+        self.stage = "fitting"
+        self._say(f"the {self.settings.method} test is over; fitting a model")
+
+    def _fit(self, is_last: bool) -> None:
+        judge = functools.partial(self.guarded, self._judge, is_last)
+        self._offload(assess, (self._evidence(),), judge)
+
+    def _judge(self, is_last: bool, found: Verdict | Exception) -> None:
+        """Go on with the test until a fit is certain, or the last."""
+        verdict = Verdict(f"the fit failed: {found}") if isinstance(found, Exception) else found
+        self._experiment.rounds_judged = self._rounds_sent
+        self._earlier = verdict.model if verdict.is_clear else None
+        if not (is_last or verdict.is_certain or isinstance(found, Exception)):
+            return
+        if self.stage == "experiment":
+            self._end_test()
+        if self.stage == "fitting":
+            self._conclude(verdict)
 
     @property
     def _goal(self) -> float:
@@ -219,19 +254,21 @@ class Autotune:
 
     def _evidence(self) -> Evidence:
         experiment = self._experiment
-        times, inputs, outputs = (
+        times, outputs = (
             np.array(values[experiment.first_sample :])
-            for values in (experiment.times, experiment.inputs, experiment.outputs)
+            for values in (experiment.times, experiment.readings)
         )
         return Evidence(
             times,
-            inputs,
             outputs,
-            experiment.rest_input,
+            *self._delivery.log(),
             experiment.bounds.period,
             experiment.sign,
             self.settings,
             self._old,
+            rounds=experiment.rounds + experiment.done,
+            earlier=self._earlier,
+            has_valve=not self._delivery.is_pulsed,
         )
 
     def _hand_back(self) -> None:
@@ -248,17 +285,15 @@ class Autotune:
         """Stop, with the earlier mode and gains. A probation just ends, with the gains in force."""
         if self.stage == "experiment":
             self._hand_back()
-        if self.stage == "probation":
+        if self.stage == "probation" and self._probation and self._probation.is_on_trial:
+            self._finish("rolled_back", f"the loop oscillated, and then {reason}")
+        elif self.stage == "probation":
             self._finish("applied", f"the probation was cut short: {reason}")
         elif self.stage != "over":
             self._finish("aborted", reason)
 
-    def _conclude(self, verdict: Verdict | Exception) -> None:
-        if self.stage != "fitting":
-            return
-        self.verdict = (
-            Verdict(f"the fit failed: {verdict}") if isinstance(verdict, Exception) else verdict
-        )
+    def _conclude(self, verdict: Verdict) -> None:
+        self.verdict = verdict
         if self.verdict.controller is None:
             self._finish("refused", self.verdict.reason)
         elif self.settings.apply:
@@ -268,11 +303,11 @@ class Autotune:
 
     def accept(self, by: str) -> None:
         """Apply the proposal without a bump, and put it on probation."""
-        assert self.verdict.controller
+        assert self.verdict.controller and self.verdict.margins
         experiment, bounds = self._experiment, self._experiment.bounds
         self._old = self._bank.in_force(self._index)
         self._old_schedule = self._bank.schedules.get(self._index)
-        self._bank.set_controller(self._index, self.verdict.controller, by)
+        self._put_in_force(old=False, by=by)
         if self._loop["asked_mode"] != Mode.AUTO:
             self._finish("applied", "the loop is in manual, so there was no probation")
             return
@@ -281,24 +316,43 @@ class Autotune:
             1.5 * experiment.noise_band, _TOLERATED_SHARE * swing, experiment.error_before
         )
         length = self.settings.probation or _PROBATION_SETTLINGS * self.verdict.settling_time
-        self._probation = Probation(self._bank.journal.now, length, tolerance, bounds.max_deviation)
+        now, crossover = self._bank.journal.now, self.verdict.margins.crossover
+        self._probation = Probation(now, length, tolerance, bounds.max_deviation, crossover)
         self.stage, self.status, self.reason = "probation", "applied", "on probation"
         self._setpoint = float(self._loop["sp"])
         self._watch_scans()
         self._write_report()
 
-    def _watch(self, probation: Probation, now: float) -> None:
-        setpoint = float(self._loop["sp"])
-        if abs(setpoint - self._setpoint) > probation.tolerance:
+    def _watch(self, probation: Probation, now: float, is_healthy: bool) -> None:
+        setpoint, finding = float(self._loop["sp"]), None
+        # What a fault or a new set point does to the process is not the new gains' doing.
+        if is_healthy and abs(setpoint - self._setpoint) <= probation.tolerance:
+            finding = probation.observe(now, setpoint - float(self._loop["pv"]))
+        elif probation.is_on_trial:
+            self._setpoint, finding = setpoint, probation.end_trial(now)
+        else:
             self._setpoint = setpoint
             probation.restart(now)
-        if failure := probation.observe(now, setpoint - float(self._loop["pv"])):
-            self.roll_back(failure, "autotune")
-        elif probation.passed:
-            self._finish("applied", "the new gains passed their probation")
+        if finding == Finding.PASSED:
+            self._finish("applied", finding.value)
+        elif finding == Finding.FAILED and probation.is_on_trial:
+            self._finish("rolled_back", finding.value)
+        elif finding == Finding.FAILED:
+            self.roll_back(finding.value, "autotune")
+        elif finding:
+            self._say(finding.value)
+            self.reason = finding.value if probation.is_on_trial else "on probation"
+            self._put_in_force(old=probation.is_on_trial, by="autotune")
+
+    def _put_in_force(self, old: bool, by: str) -> None:
+        assert self.verdict.controller
+        if old:
+            self._bank.set_controller(self._index, self._old, by, self._old_schedule)
+        else:
+            self._bank.set_controller(self._index, self.verdict.controller, by)
 
     def roll_back(self, reason: str, by: str) -> None:
-        self._bank.set_controller(self._index, self._old, by, self._old_schedule)
+        self._put_in_force(old=True, by=by)
         self._finish("rolled_back", reason)
 
     def reject(self, by: str) -> None:
@@ -331,7 +385,7 @@ class Autotune:
         experiment = self._experiment
         every = 1 + experiment.count // 4000
         times, outputs, inputs = (
-            np.array(v[::every]) for v in (experiment.times, experiment.outputs, experiment.inputs)
+            np.array(v[::every]) for v in (experiment.times, experiment.readings, experiment.inputs)
         )
         return {"measurement": (times, outputs), "output": (times, inputs)} | self.verdict.curves
 
@@ -348,6 +402,7 @@ class Autotune:
             "started": self._started,
             "ended": end,
             "model": verdict.model and verdict.model.as_mapping(),
+            "plausible": plausible_mappings(verdict.model, verdict.plausible),
             "fit_percent": verdict.fit_percent,
             "ku": ku,
             "tu": tu,

@@ -126,8 +126,8 @@ def parse_model(value: Any, context: Reading | None = None) -> Model:
     if isinstance(value, LinearModel | NonlinearModel):
         return value
     if isinstance(value, str):
-        if value.lower().endswith(_FILE_SUFFIXES):
-            return _read_model_file(folder / value)
+        if file := model_file_of(value):
+            return _read_model_file(folder / file)
         parsed = parse_expression(value)
         return Rational(num=parsed.num, den=parsed.den, delay=parsed.delay)
     model = choose(value, "type", MODEL_TYPES).model_validate(value, context=context)
@@ -155,13 +155,21 @@ def transfer_function_of(value: Any) -> TransferFunction:
     return model.transfer_function()
 
 
-def _read_model_file(path: Path) -> Model:
-    reading = Reading(path.parent)
+def model_file_of(text: str) -> Path | None:
+    return Path(text) if text.lower().endswith(_FILE_SUFFIXES) else None
+
+
+def read_model_document(path: Path, reading: Reading) -> dict[str, Any]:
     document = parse_yaml(read_text(path, MAX_BYTES), str(path), reading.problems)
     if not isinstance(document, dict) or not isinstance(document.get("model"), dict):
         raise InputError(f"{path}: not a model file: it has no 'model' mapping")
     if document.get("version") != MODEL_FILE_VERSION:
         raise InputError(f"{path}: this release reads model files of version {MODEL_FILE_VERSION}")
+    return document
+
+
+def _read_model_file(path: Path) -> Model:
+    document = read_model_document(path, reading := Reading(path.parent))
     model = reading.attempt(parse_model, document, "model")
     reading.raise_problems(str(path))
     assert model is not None

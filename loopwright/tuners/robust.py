@@ -35,7 +35,14 @@ def settings_of(gains: Gains) -> ControllerSettings:
 class Designer:
     """For a given ti and td, the gains that break the bound are intervals, found in closed form."""
 
-    def __init__(self, models: Sequence[TransferFunction], ms: float, noise_limit: float) -> None:
+    def __init__(
+        self,
+        models: Sequence[TransferFunction],
+        ms: float,
+        noise_limit: float,
+        allowance: float = 1.0,
+    ) -> None:
+        """The bound is `ms` on the first model, and `allowance` times that on the others."""
         self._responses = [Response(model) for model in models]
         first = self._responses[0]
         lags = (first.frequency_of_lag(math.radians(lag)) for lag in (180, 150, 120, 80, 45))
@@ -45,7 +52,8 @@ class Designer:
         self._magnitudes = np.array([r.magnitude(self._s) for r in self._responses])
         self._phases = np.array([r.phase(self._s) for r in self._responses])
         self._plants = self._magnitudes * np.exp(1j * self._phases)
-        self._clearance = 1 - 1 / ms**2
+        bounds = ms * np.array([1.0, *[allowance] * (len(models) - 1)])
+        self._clearance = np.repeat(1 - 1 / bounds**2, len(self._s))
         self._noise_limit = noise_limit
 
     def largest_gain(self, ti: float | None, td: float) -> float:
@@ -58,7 +66,7 @@ class Designer:
         room = loops.real**2 - power * self._clearance
         risky = np.flatnonzero((loops.real < 0) & (room > 0))
         lows = (-loops.real[risky] - np.sqrt(room[risky])) / power[risky]
-        highs = self._clearance / (power[risky] * lows)
+        highs = self._clearance[risky] / (power[risky] * lows)
         ceiling = self._noise_limit / (1 + DERIVATIVE_FILTER if td else 1)
         if risky.size:  # along a run of neighbouring frequencies the intervals join up
             runs = np.flatnonzero(np.diff(risky, prepend=-2) > 1)
@@ -106,15 +114,16 @@ def design_robust(
     ms: float = DEFAULT_MS,
     max_noise_gain: float | None = None,
     noise_ceiling: float = math.inf,
+    allowance: float = 1.0,
 ) -> ControllerSettings:
-    """PI or PID that keeps `ms` on every model. The first is nominal; all need reverse action."""
+    """PI or PID within `Designer`'s bounds. The first model is nominal; all need reverse action."""
     model = models[0]
     limit = max_noise_gain or noise_ceiling
-    options = Designer(models, ms, limit).candidates(0.0)
+    options = Designer(models, ms, limit, allowance).candidates(0.0)
     if form == "pid":
         if options and not max_noise_gain:
             limit = min(limit, PID_NOISE_RATIO * options[0].kp)
-        designer = Designer(models, ms, limit)
+        designer = Designer(models, ms, limit, allowance)
         options += [gains for share in _DERIVATIVE_SHARES for gains in designer.candidates(share)]
     if not options:
         raise InputError(f"no {form.upper()} keeps Ms within {ms:g} on this model; allow more")
@@ -135,6 +144,9 @@ def _just_within(
     """Four digits, with the gain eased until the bound holds between the grid's points too."""
     gains = controller.gains
     ti, td = float(f"{gains.ti:.4g}"), float(f"{gains.td:.4g}")
+    if 4 * td > ti:  # rounding must not take the series form away
+        td = float(f"{td - 10 ** (math.floor(math.log10(td)) - 3):.4g}")
+        td = min(td, ti / 4)
     for easing in 0.9995 ** (2.0 ** np.arange(10)):
         eased = settings_of(Gains(float(f"{gains.kp * easing:.4g}"), ti, td))
         if margins(model, eased).ms <= ms:

@@ -39,6 +39,8 @@ class Tuning:
     margins: Margins
     warnings: tuple[str, ...]
     in_range: bool = True
+    worst_ms: float | None = None  # over the plausible models, if any are known
+    doubts: tuple[str, ...] = ()  # those of the warnings that forbid its use
 
 
 @dataclass(frozen=True)
@@ -79,14 +81,19 @@ def tune_model(
     wishes: Wishes,
     scan: float = 0.0,
     variants: Sequence[TransferFunction] = (),
+    allowance: float = 1.0,
 ) -> Tuning:
-    """Tune for `model` sampled every `scan` seconds. The robust design also holds on `variants`."""
+    """Tune for `model` sampled every `scan` seconds.
+
+    On `variants`, the robust design's Ms is at most `allowance` times as large.
+    """
     form, sampled = wishes.checked_form(), upright(model, scan / 2)
     if wishes.rule == ROBUST:
         assumed = missing_delay(sampled) if wishes.max_noise_gain is None else 0.0
         models = [upright(each, scan / 2 + assumed) for each in (model, *variants)]
+        ms = wishes.ms or DEFAULT_MS
         controller = design_robust(
-            models, form, wishes.ms or DEFAULT_MS, wishes.max_noise_gain, wishes.noise_ceiling
+            models, form, ms, wishes.max_noise_gain, wishes.noise_ceiling, allowance
         )
         warnings, in_range = [ASSUMED_DELAY_NOTE.format(assumed)] if assumed else [], True
     else:

@@ -8,7 +8,6 @@ import subprocess
 
 import pytest
 from support.programs import (
-    LIVE_TUNING_ATTEMPTS,
     LOOPWRIGHT,
     loopwright,
     loopwright_json,
@@ -66,11 +65,8 @@ def test_a_port_in_use_is_explained(served):
 
 
 def test_the_demo_tunes_itself_and_handles_its_step_and_load(tmp_path):
-    for _ in range(LIVE_TUNING_ATTEMPTS):
-        summary = loopwright_json("demo", cwd=tmp_path)
-        loop = summary["loops"]["TIC-101"]
-        if loop["autotune"]["status"] != "refused":
-            break
+    summary = loopwright_json("demo", cwd=tmp_path)
+    loop = summary["loops"]["TIC-101"]
     assert loop["autotune"]["status"] == "applied", loop["autotune"]["reason"]
     assert loop["autotune"]["margins"]["ms"] <= 1.6 < 3 < loop["autotune"]["old_margins"]["ms"]
     assert (loop["pv"], loop["out"]) == pytest.approx((110, 62), abs=1)

@@ -10,7 +10,7 @@ import subprocess
 import time
 
 import aiohttp
-from support.programs import LIVE_TUNING_ATTEMPTS, require, wait_until
+from support.programs import require, wait_until
 
 FLAGS = [
     *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
@@ -148,12 +148,9 @@ async def tune(page, console, folder):
     await page.until("#name", "TIC-101")
     assert await page.get("#setpoint", "e.value") == "100"
     old = console.loop("TIC-101")["controller"]
-    for _ in range(LIVE_TUNING_ATTEMPTS):
-        await page.type("#size", "8")
-        await page.until("#tuning-state", "running")
-        await page.until("#tuning-state", "False", "e.innerText.includes('running')")
-        if "refused" not in await page.get("#tuning-state"):
-            break
+    await page.type("#size", "8")
+    await page.until("#tuning-state", "running")
+    await page.until("#tuning-state", "False", "e.innerText.includes('running')")
     await page.until("#accept")
     await page.until("#comparison", "Proposed")
     inked = "e.getContext('2d').getImageData(0, 0, e.width, e.height).data.includes(0x1e)"

@@ -4,7 +4,7 @@ import json
 
 import pytest
 import yaml
-from support.programs import LIVE_TUNING_ATTEMPTS, free_port, loopwright, wait_until
+from support.programs import free_port, loopwright, wait_until
 
 from loopwright._base.settings import build
 from loopwright.control.settings import ControllerSettings
@@ -52,10 +52,7 @@ def test_tune_abort_and_reject(console, ctl):
     assert ctl("tune", "TIC-101", "--no-wait", "--json")["status"] == "running"
     assert ctl("abort", "TIC-101", "--json")["autotune"]["status"] == "aborted"
     wait_until(lambda: abs(console.loop("TIC-101")["pv"] - 100) < 0.1)
-    for _ in range(LIVE_TUNING_ATTEMPTS):
-        proposal = ctl("tune", "TIC-101", "--amplitude", 8, "--json", status=(0, 1))
-        if proposal["status"] != "refused":
-            break
+    proposal = ctl("tune", "TIC-101", "--amplitude", 8, "--json")
     assert proposal["status"] == "proposed" and proposal["margins"]["stable"]
     rejected = ctl("reject", "TIC-101", "--json")
     assert "rejected" in rejected["autotune"]["reason"] and rejected["controller"] == gains

@@ -8,45 +8,18 @@ import numpy as np
 import pytest
 from support.configs import EXAMPLES, one_loop
 from support.programs import loopwright_json
+from support.tunings import MODEL, TIMID, assert_left_as_it_was, outcome_of, true_ms, tuning
 from support.virtual import BUSY, Rig, run
 
 from loopwright import InputError, simulate
 from loopwright._base.background_jobs import BackgroundJobs, run_here
 from loopwright.control.settings import ControllerSettings
-from loopwright.engine.simulation import Simulation
 from loopwright.plants.expression import parse_expression
 from loopwright.plants.models import transfer_function_of
-from loopwright.tuners.frequency import margins, ultimate_point, upright
-from loopwright.tuners.online.assessment import Evidence, assess
+from loopwright.tuners.frequency import ultimate_point, upright
+from loopwright.tuners.online.assessment import assess
+from loopwright.tuners.online.evidence import Evidence
 from loopwright.tuners.online.settings import AutotuneSettings
-
-MODEL = "2exp(-3s)/((12s+1)(2s+1))"
-TIMID = {"kp": 0.2, "ti": 40}
-
-
-def tuning(model=MODEL, request=(), controller=TIMID, events=(), plant=(), period=0.2, **loop):
-    request = {"amplitude": 10, "max_deviation": 15, "apply": True} | dict(request)
-    plant = {"initial": {"input": 50}, "sensor": {"noise": 0.05, "seed": 1}} | dict(plant)
-    events = [{"at": 1, "autotune": request}, *events]
-    return one_loop(model, controller, period, events, plant, **({"limits": [0, 100]} | loop))
-
-
-def outcome_of(config, duration=1500):
-    result = simulate(config, duration)
-    return result.loops["L"]["autotune"], result.loops["L"], result.trace
-
-
-def true_ms(loop, model=MODEL, period=0.2):
-    process = parse_expression(model)
-    found = margins(
-        upright(process, period / 2),
-        ControllerSettings(**loop["controller"] | {"action": "reverse"}),
-    )
-    return found.ms if found.stable else math.inf
-
-
-def assert_left_as_it_was(loop, mode="auto"):
-    assert (loop["mode"], loop["controller"]["kp"], loop["controller"]["ti"]) == (mode, 0.2, 40)
 
 
 @pytest.mark.parametrize("form", ["pi", "pid"])
@@ -220,12 +193,6 @@ def test_a_timeout_and_the_end_of_the_run_abort():
     assert outcome_of(tuning(), 25)[0]["reason"] == "the run ended"
 
 
-def test_a_load_in_mid_test_is_refused():
-    outcome, loop, _ = outcome_of(tuning(events=[{"at": 45, "load": 2}]), 300)
-    assert outcome["status"] == "refused" and "load upset" in outcome["reason"]
-    assert_left_as_it_was(loop)
-
-
 @pytest.mark.parametrize(("band", "status"), [(2, "applied"), (6, "refused")])
 def test_stiction_is_measured_and_allowed_for_or_refused(band, status):
     outcome, loop, _ = outcome_of(
@@ -233,21 +200,6 @@ def test_stiction_is_measured_and_allowed_for_or_refused(band, status):
     )
     assert outcome["backlash"] == pytest.approx(band - 0.2, rel=0.2)
     assert outcome["status"] == status and true_ms(loop) < 1.75
-
-
-def test_gains_that_oscillate_on_probation_are_rolled_back():
-    simulation = Simulation(tuning(request={"probation": 600}))
-    while not simulation.tick or simulation.engine.tunings.latest[0].stage != "probation":
-        simulation.advance(10)
-    simulation.engine.plants["P"]["input_gain"] = 4.5
-    simulation.advance(3000)
-    loop = simulation.engine.summary()["L"]
-    assert loop["autotune"]["status"] == "rolled_back"
-    assert_left_as_it_was(loop)
-
-
-def test_a_load_on_probation_is_no_reason_to_roll_back():
-    assert outcome_of(tuning(events=[{"at": 150, "load": 5}]))[0]["status"] == "applied"
 
 
 def test_the_live_scan_tunes_exactly_as_the_simulation():
@@ -307,9 +259,9 @@ def test_a_request_that_cannot_work_is_a_configuration_error():
 
 def test_a_trifling_drift_does_not_turn_the_sign_of_the_model():
     path = Path(__file__).parents[1] / "data" / "demo-relay.csv"
-    columns = np.loadtxt(path, delimiter=",", skiprows=1).T.copy()
+    times, inputs, outputs = np.loadtxt(path, delimiter=",", skiprows=1).T.copy()
     old = ControllerSettings(kp=2.4, ti=0.2).standard()
-    verdict = assess(Evidence(*columns, 51.0429, 0.01, 1, AutotuneSettings(), old))
+    verdict = assess(Evidence(times, outputs, times, inputs, 0.01, 1, AutotuneSettings(), old))
     assert verdict.reason == ""
     model = verdict.model
     assert (model.gain, model.tau1, model.delay) == pytest.approx((1, 0.3, 0.08), rel=0.05)

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import copy
+import itertools
 import json
 
 from loopwright import InputError
@@ -17,19 +18,43 @@ from loopwright.runtime.restart.snapshot import snapshot
 from loopwright.runtime.restart.stored import spare_path
 from loopwright.runtime.scan.live_scan import LiveScan
 from loopwright.runtime.scan.ticker import Ticker
+from loopwright.tuners.online.assessment import Verdict
+from loopwright.tuners.online.experiment import SHORTEST_WINDOW
 from storm.field import FieldDriver
 
 
-def _no_fit(function, arguments, done):
-    """A fit touches no output, and would take a hundred times as long as the rest."""
-    asyncio.get_running_loop().call_later(0.5, done, RuntimeError("no fit in a storm"))
+def _made_up_fits(first):
+    """A real one would take a hundred times as long as the rest. Its answer ends a test, or not."""
+    answers = [Verdict("uncertain"), Verdict("certain", is_certain=True), RuntimeError("no fit")]
+    turns = itertools.count(first)
+
+    def offload(function, arguments, done):
+        asyncio.get_running_loop().call_later(0.55, done, answers[next(turns) % len(answers)])
+
+    return offload
+
+
+def _answer_at_once(experiment):
+    """The field has no process. With this one, a test gets through its rounds within a storm."""
+    observe, push = experiment.observe, 0.0
+
+    def observe_a_process(time, measurement, output):
+        nonlocal push
+        rest = experiment.bounds.setpoint or 0.0
+        while experiment.count < SHORTEST_WINDOW - 1:  # as if it had been watched already
+            observe(time, rest, output)
+        target = observe(time, rest + 0.1 * push, output)
+        push = 0.0 if target is None else experiment.bounds.sign * (target - experiment.rest_input)
+        return target
+
+    experiment.observe, experiment._has_enough = observe_a_process, lambda _: True
 
 
 class Controller:
     def __init__(self, plan, field, folder):
         self._field, self._state = field, folder / "state.json"
         self._loops, self._devices = copy.deepcopy(plan.loops), copy.deepcopy(plan.devices)
-        self._prefix, self._scenario = "L", []
+        self._prefix, self._scenario, self._seed = "L", [], plan.seed
         self.live = self.task = None
 
     def edit(self, what):
@@ -59,7 +84,7 @@ class Controller:
         restoration = read_state(self._state, config, 86400)
         self.live = LiveScan(with_known_outputs(config, restoration), open_driver, Ticker)
         self.engine = self.live.engine
-        self.engine.tunings.offload = _no_fit
+        self.engine.tunings.offload = _made_up_fits(self._seed // 2)
         restore(self.engine, restoration)
         self.live.longest_wind_down = 1
         self.live.row_sinks.append(on_row)
@@ -97,6 +122,8 @@ class Controller:
         with contextlib.suppress(InputError):
             self.engine.check_change(name, change)
             self.engine.change(name, change, "ann")
+            if change.autotune and self._seed % 2:
+                _answer_at_once(self.engine.tunings.latest[number]._experiment)
             return True
         return False
 

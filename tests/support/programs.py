@@ -13,9 +13,6 @@ import time
 import pytest
 
 LOOPWRIGHT = [sys.executable, "-m", "loopwright"]
-# In real time, one write that a busy machine delays by a scan can spoil a short test, and the tuner
-# then rightly asks for another. Its outcomes are tested in virtual time, without repeats.
-LIVE_TUNING_ATTEMPTS = 3
 
 
 def unavailable(reason):

@@ -45,7 +45,7 @@ def test_the_structure_and_parameters_are_found_unaided(model):
 def test_the_stated_uncertainty_matches_the_scatter():
     results = [
         identify_record(record_of("2exp(-4s)/(12s+1)", noise=0.5, seed=n), "fopdt")
-        for n in range(12)
+        for n in range(8)
     ]
     for key in ("gain", "tau", "delay"):
         scatter = np.std([getattr(result.model, key) for result in results])

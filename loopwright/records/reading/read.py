@@ -48,7 +48,7 @@ def read_record(
     """
     source = Source(path)
     _check_options(source, period, input_before, decimal, date_order)
-    table = find_table(source, _read_rows(source, encoding, sheet))
+    table = find_table(source, read_rows(source, encoding, sheet))
 
     input_column = None if input is None else find_column(table, "--input", input)
     output_column = None if output is None else find_column(table, "--output", output)
@@ -129,7 +129,7 @@ def _check_options(
         raise source.error(f"--date-order must be dmy or mdy, not {quote(date_order)}")
 
 
-def _read_rows(source: Source, encoding: str | None, sheet: str | None) -> Rows:
+def read_rows(source: Source, encoding: str | None, sheet: str | None) -> Rows:
     data = source.read_bytes()
     if data.startswith(b"PK\x03\x04"):
         return workbook_rows(source, data, sheet)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from loopwright._base.jit import Floats, compile_cached
+from loopwright._base.jit import Floats, Indices, compile_cached
 
 
 @compile_cached
@@ -29,7 +29,8 @@ def _exponential(matrix: Floats) -> Floats:
 
 
 @compile_cached
-def _transition(den: Floats, samples: float) -> Floats:
+def transition(den: Floats, samples: float) -> Floats:
+    """What `samples` make of y, its derivatives and, last, an input that stays as it is."""
     order = len(den) - 1
     matrix = np.zeros((order + 1, order + 1))
     for i in range(order):
@@ -41,19 +42,19 @@ def _transition(den: Floats, samples: float) -> Floats:
 
 
 @compile_cached
-def respond(den: Floats, delay: float, inputs: Floats, start: Floats) -> Floats:
+def respond(den: Floats, delay: float, inputs: Floats) -> Floats:
     """Rows y and dy/dt (if of second order or more) of den(s)·y = the delayed, held input.
 
-    `start` is y and its derivatives at sample 0. The input is 0 before that.
+    Before sample 0 the input is 0, and y at rest.
     """
     order, whole = len(den) - 1, int(delay)
-    full, late = _transition(den, 1.0), _transition(den, 1.0 - (delay - whole))
+    full, late = transition(den, 1.0), transition(den, 1.0 - (delay - whole))
     result = np.zeros((2, len(inputs)))
-    state, following = start.copy(), start.copy()
-    for k in range(len(inputs)):
+    state, following = np.zeros(order), np.zeros(order)
+    for k in range(whole, len(inputs)):
         for i in range(min(order, 2)):
             result[i, k] = state[i]
-        new = inputs[k - whole] if k >= whole else 0.0
+        new = inputs[k - whole]
         old = inputs[k - whole - 1] if k > whole else 0.0
         for i in range(order):
             total = late[i, order] * (new - old) + full[i, order] * old
@@ -63,3 +64,25 @@ def respond(den: Floats, delay: float, inputs: Floats, start: Floats) -> Floats:
         for i in range(order):
             state[i] = following[i]
     return result
+
+
+@compile_cached
+def through_valve(inputs: Floats, backlash: float, stroke: float, bend: float) -> Floats:
+    """The flow of a valve that starts in the middle of its play, in the input's units.
+
+    It loses `backlash` at each reversal, and moves at most `stroke` in a sample. Its slope is 1 on
+    the steeper side of where it starts, and less by the share |`bend`| on the other.
+    """
+    pin, stem, result = 0.0, 0.0, np.zeros(len(inputs))
+    for k in range(len(inputs)):
+        pin = min(max(pin, inputs[k] - backlash / 2), inputs[k] + backlash / 2)
+        stem = min(max(pin, stem - stroke), stem + stroke)
+        result[k] = stem * (1.0 - abs(bend)) if stem * bend > 0.0 else stem
+    return result
+
+
+@compile_cached
+def add_to_blocks(values: Floats, blocks: Indices, shares: Floats, means: Floats) -> None:
+    """Add each of `values`, times its share, to the mean of its block."""
+    for k in range(len(values)):
+        means[blocks[k]] += shares[k] * values[k]

@@ -1,63 +1,70 @@
 """Signs that a record cannot be trusted to give a model."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from loopwright._base.jit import Floats
+from loopwright._base.units import format_duration
+from loopwright.plants.models import LinearModel
 from loopwright.records.record import TestRecord
+from loopwright.tuners.identification.causes import UPSET
+from loopwright.tuners.identification.curves import Curves
+from loopwright.tuners.identification.estimator import Fit
+from loopwright.tuners.identification.upsets import PATH
 
-POOR_FIT = 70.0  # percent
+POOR_FIT, NO_FIT = 70.0, 30.0  # percent
+
+CLOSED_LOOP = (
+    "the record looks closed-loop, with no clear step of the set point: the input follows the "
+    "output, so the fit may describe the controller and not the process; step the set point up "
+    "and down, or the output in manual"
+)
+UNCLEAR = (
+    "poor excitation: the input's effect hardly stands out from the rest, so even its sign is in "
+    "doubt; step the input up and down several times, with larger steps"
+)
+ANSWERS_SOONER = (
+    "the output moves well before the model's delay is over, so an upset may have been taken for "
+    "the input's effect; cut it off with --to, or step the input up and down several times"
+)
 
 _GOOD_FIT = 85.0
-_LAGS = 4
-_MOST_ROWS = 20_000
+_STEP = 4  # samples
 
 
-def fit_percent(measured: Floats, simulated: Floats) -> float:
-    """100 for a perfect model, and 0 for one that is no better than the mean."""
-    return float(
-        100
-        * (1 - np.linalg.norm(measured - simulated) / np.linalg.norm(measured - measured.mean()))
-    )
+def only_drifts(record: TestRecord) -> bool:
+    inputs = np.append([record.input_before] * _STEP, record.input)
+    return bool(abs(inputs[_STEP:] - inputs[:-_STEP]).max() < 0.3 * np.ptp(inputs))
 
 
-def looks_closed_loop(record: TestRecord) -> bool:
-    """Whether the input keeps moving, and the output helps to predict how (Granger's test)."""
-    from scipy.stats import f
-
-    inputs, outputs = record.input[:_MOST_ROWS], record.output[:_MOST_ROWS]
-    rows = len(inputs) - _LAGS
-    if rows < 10 * _LAGS or np.mean(np.diff(inputs) != 0) < 0.2 or len(np.unique(inputs)) < 8:
-        return False
-
-    def unexplained(columns: list[Floats]) -> float:
-        matrix = np.column_stack([column - column.mean() for column in columns])
-        target = inputs[_LAGS:] - inputs[_LAGS:].mean()
-        left = target - matrix @ np.linalg.lstsq(matrix, target, rcond=None)[0]
-        return float(left @ left + 1e-12 * target @ target)
-
-    own = [inputs[lag : lag + rows] for lag in range(_LAGS)]
-    both = own + [outputs[lag : lag + rows] for lag in range(_LAGS + 1)]
-    ratio, freedom = unexplained(own) / unexplained(both), rows - len(both) - 1
-    return ratio > 1.03 and f.sf((ratio - 1) * freedom / (_LAGS + 1), _LAGS + 1, freedom) < 1e-4
-
-
-def record_warnings(record: TestRecord, simulated: Floats) -> list[str]:
-    warnings = []
-    if looks_closed_loop(record):
-        warnings.append(
-            "the record looks closed-loop: the input follows the output, so the fit may describe "
-            "the controller and not the process; step the output in manual, or the set point"
-        )
-    if np.std(simulated) < 1.5 * np.std(record.output - simulated):
-        warnings.append(
-            "poor excitation: the input's effect hardly stands out from the rest; use larger steps"
-        )
-    percent = fit_percent(record.output, simulated)
-    inputs = np.append([record.input_before] * _LAGS, record.input)
-    if abs(inputs[_LAGS:] - inputs[:-_LAGS]).max() < 0.5 * np.ptp(inputs) and percent < _GOOD_FIT:
-        warnings.append("poor excitation: the input only drifts, which hides the delay; step it")
+def fit_warnings(record: TestRecord, percent: float) -> Iterator[str]:
+    if only_drifts(record) and percent < _GOOD_FIT:
+        yield "poor excitation: the input only drifts, which hides the delay; step it"
     if percent < POOR_FIT:
-        warnings.append(
-            f"poor fit ({percent:.0f}%): look at the plot before tuning from this model"
+        yield f"poor fit ({percent:.0f}%) of the free run: look at the plot before tuning from it"
+
+
+def load_warnings(fit: Fit, curves: list[Curves]) -> Iterator[str]:
+    if UPSET in fit.seen.record.disturbances:
+        at = curves[0].times[0] + (fit.parameters[-PATH] + 1) * fit.seen.record.period
+        yield f"an upset moved the output from about {at:.5g} s on; the fit allows for that"
+    load = max(np.ptp(each.load) for each in curves)
+    noise = max(np.nanstd(each.measured - each.free_run - each.load) for each in curves)
+    if fit.has_upsets and load > max(3 * noise, 0.05 * max(np.ptp(c.free_run) for c in curves)):
+        yield (
+            f"a load, a drift or a nonlinearity moved the output by about {load:.2g}; "
+            "the fit allows for that"
         )
-    return warnings
+
+
+def compression_warnings(record: TestRecord, model: LinearModel) -> Iterator[str]:
+    if record.logged is None:
+        return
+    gaps = np.diff(np.flatnonzero(record.logged)) * record.period
+    usual = float(np.median(gaps))
+    if usual > max(1.5 * record.period, model.delay / 2) and gaps.max() > 2 * usual:
+        yield (
+            f"a historian's compression limits the result: the output was logged only "
+            f"{len(gaps) + 1:,} times, about {format_duration(usual)} apart, which leaves the "
+            "delay uncertain; export raw values, or switch compression off during the test"
+        )

@@ -8,54 +8,55 @@ import numpy as np
 
 from loopwright._base.errors import InputError
 from loopwright._base.jit import Floats
+from loopwright._base.units import format_duration
 from loopwright.control.aznpic import PERIODS_PER_TI
 from loopwright.control.settings import ControllerSettings
 from loopwright.plants.models import LinearModel
 from loopwright.plants.transfer import TransferFunction
-from loopwright.records.record import TestRecord
+from loopwright.tuners.cautious import (
+    LARGEST_RETREAT,
+    SMALL_RETREAT,
+    CautiousTuning,
+    shortfall,
+    tune_cautiously,
+)
 from loopwright.tuners.frequency import (
     Margins,
     direction,
     filtered,
     margins,
     ultimate_point,
-    upright,
 )
-from loopwright.tuners.identification.diagnosis import fit_percent
-from loopwright.tuners.identification.selection import thinned
-from loopwright.tuners.online.experiment import resolution_of
-from loopwright.tuners.online.explanation import Explanation, explain
-from loopwright.tuners.online.settings import AutotuneSettings
+from loopwright.tuners.identification import structures
+from loopwright.tuners.identification.causes import with_upset
+from loopwright.tuners.identification.curves import Curves, curves_of, fit_percent_of
+from loopwright.tuners.identification.estimator import Fit
+from loopwright.tuners.identification.observations import Observations
+from loopwright.tuners.identification.search import best_supported, credible, explore, explore_from
+from loopwright.tuners.identification.uncertainty import CLEAR, clarity, plausible_models
+from loopwright.tuners.identification.upsets import BEND
+from loopwright.tuners.online.evidence import Evidence
 from loopwright.tuners.responses import step_response
-from loopwright.tuners.robust import DEFAULT_MS
-from loopwright.tuners.tuning import ROBUST, tune_model
+from loopwright.tuners.tuning import ROBUST, Wishes
 
-_MOST_SAMPLES = 1500
-_DRAWS = 10
-_LARGEST_MISFIT = 0.15  # of the response, beyond the noise
-_WEAKEST_SIGNAL = 0.8  # the response over the residuals
+_STRUCTURES = (
+    structures.FOPDT,
+    structures.SOPDT,
+    structures.SOPDT_ZERO,
+    structures.THREE_LAGS,
+    structures.THREE_LAGS_ZERO,
+)
+_FEWEST_BLOCKS, _LONGEST_BLOCK = 450, 4  # in which a long record is compared; samples
+_DRAWS = 16
+_NEGLIGIBLE = 0.01  # of the response
+_SMALL_SHORTFALL = 1.5  # in integral gain
+_SLOWEST_VALVE = 0.5  # ultimate periods for the output's swing
+_NOTABLE_BEND = 0.3
 _LARGEST_BACKLASH = 0.25  # of the output's swing
-_SMALLEST_LOAD = 0.03  # likewise
 _SHORTEST_DELAY = 2.0  # scans; a fit cannot resolve less, and a live scan may be late
 _JITTER = 0.15  # of the output's swing in the test, that noise may cause afterwards
 _MOST_TIMID = 100.0  # Ku over kp
-_MS_ALLOWANCE = 1.08  # on the models that are plausible but not the best
-_LARGEST_RETREAT = 3.0  # in integral gain, for the sake of uncertainty
 _LEAST_GAIN_MARGIN = 1.2  # for a named rule, on every plausible model
-
-
-@dataclass(frozen=True)
-class Evidence:
-    """What an experiment hands over."""
-
-    times: Floats
-    inputs: Floats
-    outputs: Floats
-    rest_input: float
-    period: float
-    sign: int  # of the gain, as the test showed it
-    settings: AutotuneSettings
-    controller: ControllerSettings  # in force
 
 
 @dataclass
@@ -63,8 +64,11 @@ class Verdict:
     """`controller` is set if, and only if, `reason` is empty."""
 
     reason: str = ""
+    is_clear: bool = False  # the test's effect stands out
+    is_certain: bool = False  # a longer test would not change it
     controller: ControllerSettings | None = None
     model: LinearModel | None = None
+    plausible: list[LinearModel] = field(default_factory=list)
     fit_percent: float | None = None
     ultimate: tuple[float, float] | None = None
     margins: Margins | None = None
@@ -91,43 +95,55 @@ def assess(evidence: Evidence) -> Verdict:
     return verdict
 
 
-def _even_record(evidence: Evidence) -> TestRecord:
-    """Scans may have been missed or late."""
-    times = evidence.times - evidence.times[0]
-    grid = np.arange(round(times[-1] / evidence.period) + 1) * evidence.period
-    held = np.searchsorted(times, grid + evidence.period / 2) - 1
-    outputs = np.interp(grid, times, evidence.outputs)
-    record = TestRecord(evidence.period, evidence.inputs[held], outputs, evidence.rest_input)
-    return thinned(record, math.ceil(len(grid) / _MOST_SAMPLES))
+def _direction(model: LinearModel) -> int:
+    return direction(model.transfer_function())
+
+
+def _fit(evidence: Evidence, verdict: Verdict) -> tuple[Fit, Curves]:
+    record = evidence.record()
+    seen = Observations(record, max(_FEWEST_BLOCKS, len(record.input) // _LONGEST_BLOCK))
+    fits = credible(explore(seen, _STRUCTURES, evidence.has_valve))
+    # With few moves, one upset can spoil a large share of them.
+    if evidence.settings.method == "step" and (upset := with_upset(best_supported(fits))):
+        fits = credible(explore_from(upset, _STRUCTURES))
+    fits = [  # a zero can mimic a load, and turn the sign of the gain round
+        fit for fit in fits if not fit.structure.zero or _direction(fit.model) == evidence.sign
+    ]
+    fit = best_supported(fits)
+    verdict.model, verdict.backlash = fit.model, fit.backlash
+    verdict.plausible, verdict.is_clear = plausible_models(fit, fits, _DRAWS), clarity(fit) > CLEAR
+    # Misfit can make a wrong model seem certain, but seldom the same one twice.
+    if (earlier := evidence.earlier) and _direction(earlier) == _direction(fit.model):
+        verdict.plausible.append(earlier)
+    (curves,), verdict.fit_percent = curves_of(fit), fit_percent_of(fit)
+    verdict.curves["fit"] = (
+        curves.times,
+        curves.free_run + curves.load * (not _is_quiet(fit, curves)),
+    )
+    return fit, curves
 
 
 def _assess(evidence: Evidence, verdict: Verdict) -> None:
-    record = _even_record(evidence)
-    found = explain(record, evidence.sign)
-    simulated = record.output - found.fit.residuals
-    verdict.model, verdict.backlash = found.fit.model, found.backlash
-    verdict.fit_percent = fit_percent(record.output, simulated)
-    verdict.curves["fit"] = (
-        evidence.times[0] + np.arange(len(simulated)) * record.period,
-        simulated,
-    )
-    plausible = [*found.fit.plausible_models(_DRAWS), *(rival.model for rival in found.rivals)]
-    model, *others = (_as_sampled(each, evidence.period) for each in (verdict.model, *plausible))
-    # A variant's slowest dynamics are poorly known, and may even change the sign of its gain.
-    others = [other for other in others if direction(other) == direction(model)]
+    (fit, curves), old = _fit(evidence, verdict), evidence.controller
+    model, *others = (_as_sampled(m, evidence.period) for m in (fit.model, *verdict.plausible))
     verdict.ultimate = ultimate_point(model)
-    _check_record(found, record, evidence)
-
-    if direction(model) != evidence.sign:
-        raise _Refused("poor fit: the model and the test disagree on the sign of the gain")
-    old = evidence.controller
-    needed = "reverse" if direction(model) > 0 else "direct"
-    if needed != old.action:
-        raise _Refused(
-            f"the process's gain is {'positive' if needed == 'reverse' else 'negative'}, which "
-            f"conflicts with 'action: {old.action}'; set 'action: {needed}' and tune again"
-        )
-    new = _design(model, others, evidence, found, verdict)
+    seen, *variants = (filtered(each, old) for each in (model, *others))
+    wishes = _within_the_noise(evidence.settings.wishes, fit, curves, evidence)
+    # A named rule does not give way to uncertainty, so the robust design measures it.
+    robust = wishes if wishes.rule == ROBUST else Wishes(form=wishes.form)
+    design = tune_cautiously(seen, variants, robust)
+    is_quiet = _is_quiet(fit, curves)
+    vagueness = 1.0 if is_quiet else shortfall(seen, variants, robust) * design.retreat
+    if not design.is_sign_sure or not verdict.is_clear:
+        raise _too_uncertain(curves)
+    if max(design.retreat, vagueness) > LARGEST_RETREAT:
+        raise _too_uncertain(curves)
+    is_close = design.retreat <= SMALL_RETREAT and vagueness <= _SMALL_SHORTFALL
+    verdict.is_certain = is_close and (is_quiet or evidence.rounds > 1)
+    _check_process(fit, direction(model), old, verdict)
+    if wishes.rule != ROBUST:
+        design = tune_cautiously(seen, variants, wishes)
+    new = _accepted(design, evidence, verdict)
     verdict.controller = new
     verdict.margins, verdict.old_margins = margins(model, new), margins(model, old)
     if (
@@ -159,62 +175,66 @@ def _as_sampled(model: LinearModel, period: float) -> TransferFunction:
     return TransferFunction(function.num, function.den, delay)
 
 
-def _check_record(found: Explanation, record: TestRecord, evidence: Evidence) -> None:
-    residuals, swing = found.fit.residuals, float(np.ptp(record.input))
-    response = float(np.std(record.output - residuals))
-    if found.load and _SMALLEST_LOAD * swing < abs(found.load[1]) < swing:
-        raise _Refused(
-            f"a load upset of about {found.load[1]:.2g} output units spoilt the test near "
-            f"{evidence.times[0] + found.load[0]:.4g} s; repeat it when the process is quiet. "
-            "A sticking valve or a long pulse cycle can look the same"
+def _within_the_noise(wishes: Wishes, fit: Fit, curves: Curves, evidence: Evidence) -> Wishes:
+    if wishes.rule != ROBUST or wishes.max_noise_gain is not None:
+        return wishes
+    noise = float(np.std(np.diff(curves.residuals))) / math.sqrt(2)
+    noise *= math.sqrt(fit.seen.record.period / evidence.period)
+    return dataclasses.replace(wishes, noise_ceiling=_JITTER * fit.seen.swing / max(noise, 1e-300))
+
+
+def _is_quiet(fit: Fit, curves: Curves) -> bool:
+    """With upsets, a short record can mislead about its own uncertainty."""
+    rest, negligible = curves.residuals, _NEGLIGIBLE**2 * np.var(curves.free_run)
+    lasting = float(np.cov(rest[3:], rest[:-3])[0, 1])
+    is_plain = not (fit.valve_places or fit.seen.record.disturbances)
+    return is_plain and bool(lasting < max(0.2 * np.var(rest), negligible))
+
+
+def _too_uncertain(curves: Curves) -> _Refused:
+    noise = np.nanstd(curves.measured - curves.free_run - curves.load)
+    cause = f"the response is lost in the noise ({noise:.2g})"
+    if np.std(curves.load) > noise:
+        cause = (
+            f"a drifting load moved the measurement by {np.ptp(curves.load):.3g}, "
+            f"and the test by {np.ptp(curves.free_run):.3g}"
         )
-    if found.backlash > _LARGEST_BACKLASH * swing:
+    return _Refused(
+        f"the model is too uncertain: {cause}; raise 'amplitude', 'max_deviation' or 'timeout'"
+    )
+
+
+def _check_process(fit: Fit, sign: int, old: ControllerSettings, verdict: Verdict) -> None:
+    if verdict.ultimate and fit.travel_time > _SLOWEST_VALVE * verdict.ultimate[1]:
+        verdict.is_certain = True  # more of the same would not help
         raise _Refused(
-            f"stiction: the valve loses about {found.backlash:.2g} of a swing of {swing:.3g} "
-            "at each reversal; repair it, or raise 'amplitude'"
+            f"the valve takes about {format_duration(fit.travel_time)} for the test's swing, "
+            "which hides the process; lower 'amplitude'"
         )
-    if response < _WEAKEST_SIGNAL * np.std(residuals):
-        raise _Refused("poor fit: the response is lost in the noise; raise 'amplitude'")
-    # Unlike white noise, misfit carries over from one sample to the next. So does rounding.
-    lasting = float(residuals[1:] @ residuals[:-1]) / len(residuals)
-    misfit = math.sqrt(max(0.0, lasting - resolution_of(evidence.outputs) ** 2 / 10))
-    if misfit > _LARGEST_MISFIT * response:
+    if abs(bend := float(fit.parameters[BEND])) > _NOTABLE_BEND:
+        verdict.warnings.append(
+            f"the output does {abs(bend):.0%} less {'upwards' if bend > 0 else 'downwards'}, as "
+            "with a valve near the end of its travel; the gains are for the stronger side"
+        )
+    if fit.backlash > _LARGEST_BACKLASH * fit.seen.swing:
         raise _Refused(
-            f"poor fit: {misfit / response:.0%} of the response is unexplained; the process may be "
-            "nonlinear or upset, or the valve may stick"
+            f"stiction: the valve loses about {fit.backlash:.2g} of a swing of "
+            f"{fit.seen.swing:.3g} at each reversal; repair it, or raise 'amplitude'"
+        )
+    needed = "reverse" if sign > 0 else "direct"
+    if needed != old.action:
+        raise _Refused(
+            f"the process's gain is {'positive' if needed == 'reverse' else 'negative'}, which "
+            f"conflicts with 'action: {old.action}'; set 'action: {needed}' and tune again"
         )
 
 
-def _design(
-    model: TransferFunction,
-    others: list[TransferFunction],
-    evidence: Evidence,
-    found: Explanation,
-    verdict: Verdict,
-) -> ControllerSettings:
-    old, wishes = evidence.controller, evidence.settings.wishes
-    seen, *variants = (filtered(upright(each), old) for each in (model, *others))
-    if wishes.rule == ROBUST and wishes.max_noise_gain is None:
-        noise = float(np.std(np.diff(found.fit.residuals))) / math.sqrt(2)
-        noise *= math.sqrt(found.fit.problem.record.period / evidence.period)
-        quiet = _JITTER * float(np.ptp(evidence.inputs)) / max(noise, 1e-300)
-        wishes = dataclasses.replace(wishes, noise_ceiling=quiet)
-    tuning = tune_model(seen, wishes)
-    new = _merged(old, tuning.controller)
-    worst = [margins(each, new) for each in (model, *others)]
-    if wishes.rule == ROBUST:
-        ms = wishes.ms or DEFAULT_MS
-        if not all(each.stable and each.ms <= ms * _MS_ALLOWANCE for each in worst):
-            wary = tune_model(seen, dataclasses.replace(wishes, ms=ms * _MS_ALLOWANCE), 0, variants)
-            if wary.margins.ms > ms:
-                wary = tune_model(seen, wishes, 0, variants)
-            bold, new = new.gains, _merged(old, wary.controller)
-            if bold.kp / (bold.ti or 1) > _LARGEST_RETREAT * new.gains.kp / (new.gains.ti or 1):
-                raise _Refused("the model is too uncertain; raise 'amplitude' or 'max_deviation'")
-            worst = [margins(each, new) for each in (model, *others)]
-    if not all(each.stable and each.gm >= _LEAST_GAIN_MARGIN for each in worst):
-        raise _Refused(f"the rule {wishes.rule} gives {new.gains}, which may be unstable")
-    verdict.worst_ms, verdict.warnings = max(each.ms for each in worst), list(tuning.warnings)
+def _accepted(design: CautiousTuning, evidence: Evidence, verdict: Verdict) -> ControllerSettings:
+    new = _merged(evidence.controller, design.tuning.controller)
+    if design.least_gm < _LEAST_GAIN_MARGIN:
+        raise _Refused(f"the rule {design.tuning.rule} gives {new.gains}, which may be unstable")
+    verdict.worst_ms = design.worst_ms
+    verdict.warnings += design.warnings
     return new
 
 

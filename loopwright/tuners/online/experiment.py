@@ -1,8 +1,10 @@
-"""What every experiment shares: its record, its guards, and the wait for rest.
+"""What every experiment shares: its record, its guards, its start, and its rounds.
 
 An experiment is a state machine, written as a generator that is resumed once for each
 measurement. It yields the output to apply, or None to leave the output to the loop's own mode.
 It reads no clock and does no I/O. Waits are counted in scans, as nothing else is known.
+
+After each round it asks for a fit, and goes on until it is told that the gains are certain.
 """
 
 import math
@@ -10,21 +12,27 @@ from array import array
 from collections import deque
 from collections.abc import Generator
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from loopwright._base.jit import Floats
 from loopwright._base.units import format_duration
+from loopwright.tuners.online.watching import Swings, Window, window_of
 
 Steps = Generator[float | None, None, None]
 
 SHORTEST_WINDOW = 48  # scans
 MOST_SAMPLES = 500_000
+LONGEST_TEST = 3 * 86400.0  # s, unless a timeout is given
 
-_SMOOTHING = 4  # scans
+_LONGEST_WATCH = 3 * SHORTEST_WINDOW  # of a loop that is near its set point but never still
 _STEADY_DEVIATIONS = 1.5
+_BEND_PER_NOISE = 1.95  # the mean size of white noise's second difference
 _STEADY_SHARE = 0.01  # of the movement so far
+_NEAR = (0.25, 0.5)  # of max_deviation: at first, and after a quarter of the patience
+_FAR_OFF = (
+    "the loop does not come near its set point; a drifting load may hold it off, "
+    "or max_deviation is too small"
+)
 
 
 class Aborted(Exception):
@@ -37,125 +45,94 @@ class Bounds:
 
     period: float  # s
     limits: tuple[float, float]  # of the output
-    amplitude: float  # the largest move of the output
+    amplitude: float  # the largest move of the output from its centre
     max_deviation: float  # of the measurement; may be infinite
     sign: int  # of the process's gain, as the loop's action implies
     kp: float  # in force
-    patience: float  # s to wait for a first response, or for rest
+    patience: float  # s to wait for a first response, or to come near the set point
     setpoint: float | None  # None if the loop is in manual
     setpoint_step: float = 0.0
     pulse_scans: int = 1  # the cycle of a pulsed output
+    timeout: float | None = None  # s
 
     def share_of_deviation(self, share: float) -> float:
         """A size that is small for this loop; 0 if nothing says what is."""
         return share * self.max_deviation if math.isfinite(self.max_deviation) else 0.0
 
 
-class Window(NamedTuple):
-    mean: float
-    drift: float  # the spread of the means of its quarters
-    noise: float  # the standard deviation about a line through each quarter
-    resolution: float  # the step of a quantised measurement; else 0
-
-
-def resolution_of(values: Floats) -> float:
-    """The step of a quantised measurement, which keeps returning to a few levels; else 0."""
-    levels = np.unique(values[-2000:])
-    return float(np.diff(levels).min()) if 1 < len(levels) <= min(len(values), 2000) / 10 else 0.0
-
-
-def window_of(values: Floats) -> Window:
-    quarters = values[len(values) % 4 :].reshape(4, -1)
-    means = quarters.mean(axis=1, keepdims=True)
-    ramp = np.linspace(-1, 1, quarters.shape[1])
-    left = quarters - means - np.outer(quarters @ ramp / (ramp @ ramp), ramp)
-    noise = math.sqrt(float((left**2).sum()) / (left.size - 8))
-    return Window(
-        float(means[-1, 0] + means[-2, 0]) / 2, float(np.ptp(means)), noise, resolution_of(values)
-    )
-
-
-class Swings:
-    """The turning points of a signal, counted only where it comes back by `threshold`."""
-
-    def __init__(self) -> None:
-        self.turns: list[tuple[int, float]] = []  # sample number and value
-        self._extreme = (0, math.nan)
-        self._heading = 0
-
-    def add(self, sample: int, value: float, threshold: float) -> None:
-        moved = value - self._extreme[1]
-        if math.isnan(moved) or moved * self._heading > 0:
-            self._extreme = (sample, value)
-        elif abs(moved) > threshold:
-            if self._heading:
-                self.turns.append(self._extreme)
-            self._heading, self._extreme = (1 if moved > 0 else -1), (sample, value)
-
-
 class Experiment:
+    most_rounds = 4  # unless a timeout is given
+
     def __init__(self, bounds: Bounds) -> None:
         self.bounds = bounds
-        self.times, self.inputs, self.outputs = array("d"), array("d"), array("d")
-        self.phase = "waiting for rest"
+        self.times, self.readings = array("d"), array("d")
+        self.inputs, self.outputs = array("d"), array("d")  # means over a pulse cycle
+        self.phase = "watching the loop"
         self.done = False
+        self.rounds = self.rounds_judged = 0  # that are over, and that a fit has answered
         self.setpoint_offset = 0.0
         self.first_sample = 0  # of the part that is worth fitting
         self.excited_at = math.nan  # s
-        self.rest_input = self.rest_output = math.nan
+        self.rest_input = self.rest_output = math.nan  # the test's centre
+        self.home = math.nan  # under a load, the last centre at which the process answered
         self.noise = self.resolution = self.error_before = 0.0
+        self.restlessness = 0.0  # how far the measurement moved by itself, beyond the noise
         self.sign = bounds.sign  # of the gain, as the test showed it
         self.findings: dict[str, float] = {}
-        self._centre = math.nan  # deviations count from here, once the loop is ours
-        self._recent_inputs: deque[float] = deque(maxlen=bounds.pulse_scans)
-        self._recent_outputs: deque[float] = deque(maxlen=bounds.pulse_scans)
-        self._warming_up = True
+        self.guarded = math.nan  # deviations count from here, once the loop is ours
+        self.leeway = 0.0  # beyond max_deviation, for a loop that was cycling that far
+        self._recent: deque[tuple[float, float]] = deque(maxlen=bounds.pulse_scans)
         self._steps = self._run()
 
-    def observe(self, time: float, measurement: float, standing_output: float) -> float | None:
-        """Take a measurement at `time` seconds, and return the output to apply, if any.
-
-        Follow it with `applied`. Raises `Aborted`.
-        """
-        # A mean over one cycle removes a pulsed output's ripple. Input and output get the same
-        # filter, which leaves the model between them as it is.
-        for recent, value in (
-            (self._recent_outputs, measurement),
-            (self._recent_inputs, standing_output),
-        ):
-            recent.append(value)
-        self._warming_up = len(self._recent_outputs) < self.bounds.pulse_scans
-        if self._warming_up:
+    def observe(self, time: float, measurement: float, output: float) -> float | None:
+        """Take a scan at `time` seconds, and return the next output, if any. Raises `Aborted`."""
+        self._recent.append((output, measurement))  # a mean over one cycle removes the ripple
+        if len(self._recent) < self.bounds.pulse_scans:
             return None
         self.times.append(time)
-        self.outputs.append(sum(self._recent_outputs) / len(self._recent_outputs))
-        self.inputs.append(standing_output)
-        if abs(measurement - self._centre) > self.bounds.max_deviation:
+        self.readings.append(measurement)
+        self.inputs.append(sum(each[0] for each in self._recent) / len(self._recent))
+        self.outputs.append(sum(each[1] for each in self._recent) / len(self._recent))
+        if abs(measurement - self.guarded) > self.bounds.max_deviation + self.leeway:
             raise Aborted(
                 f"the measurement moved more than max_deviation ({self.bounds.max_deviation:g}) "
-                f"from {self._centre:.5g}; use a smaller amplitude, or look for an upset"
+                f"from {self.guarded:.5g}; use a smaller amplitude, or look for an upset or a "
+                "drifting load"
             )
-        if len(self.times) > MOST_SAMPLES:
-            raise Aborted(f"timed out after {MOST_SAMPLES:,} scans; give the loop a longer period")
+        is_late = not self.bounds.timeout and time - self.times[0] > LONGEST_TEST
+        self.done = is_late or self.count > MOST_SAMPLES
+        if self.done and math.isnan(self.excited_at):
+            raise Aborted(f"timed out after {format_duration(time - self.times[0])}: {_FAR_OFF}")
         try:
-            return next(self._steps)
+            return None if self.done else next(self._steps)
         except StopIteration:
             self.done = True
             return None
 
-    def applied(self, output: float) -> None:
-        """What the output really became, after the limits and the rate limit."""
-        self._recent_inputs[-1] = output
-        if not self._warming_up:
-            self.inputs[-1] = sum(self._recent_inputs) / len(self._recent_inputs)
-
-    def excite(self) -> Steps:
+    def run_round(self) -> Steps:
         raise NotImplementedError
 
+    def between_rounds(self) -> float | None:
+        """The output while a fit is awaited."""
+        return None
+
+    def pause(self, scans: int) -> Steps:
+        """Wait for the fit for up to `scans`: the next round may not be needed."""
+        self.phase, end = "fitting a model", self.count + scans
+        yield self.between_rounds()
+        while self.rounds_judged < self.rounds and self.count < end:
+            yield self.between_rounds()
+
     def _run(self) -> Steps:
-        yield from self._come_to_rest()
+        yield from self._settle()
         self.excited_at = self.times[-1]
-        yield from self.excite()
+        while True:
+            start = self.count
+            yield from self.run_round()
+            if self.rounds + 1 >= self.most_rounds and not self.bounds.timeout:
+                return
+            self.rounds += 1
+            yield from self.pause(self.count - start)
 
     @property
     def count(self) -> int:
@@ -163,8 +140,8 @@ class Experiment:
 
     @property
     def deviation(self) -> float:
-        """From the resting point, lightly smoothed."""
-        return sum(self.outputs[-_SMOOTHING:]) / _SMOOTHING - self.rest_output
+        """From the centre, smoothed by a median that one spike does not move."""
+        return sum(sorted(self.outputs[-4:])[1:3]) / 2 - self.rest_output
 
     @property
     def noise_band(self) -> float:
@@ -172,12 +149,19 @@ class Experiment:
         return max(3 * self.noise, 1.1 * self.resolution, 1e-9 * (abs(self.rest_output) + 1e-3))
 
     def room(self, side: int) -> float:
-        """How far the output may move up (1) or down (−1) from its resting value."""
+        """How far the output may move up (1) or down (−1) from its centre."""
         low, high = self.bounds.limits
         to_limit = high - self.rest_input if side > 0 else self.rest_input - low
         return max(0.0, min(self.bounds.amplitude, to_limit))
 
-    def roomier_side(self) -> int:
+    def first_side(self) -> int:
+        """The side with more room; if both have enough, the one that lessens a deviation."""
+        homeward = -self.sign if self.deviation > 0 else self.sign
+        if (
+            abs(self.deviation) > self.noise_band
+            and self.room(homeward) >= self.room(-homeward) / 2
+        ):
+            return homeward
         return 1 if self.room(1) >= self.room(-1) else -1
 
     def give_up_after(self, since: int, scans: float, reason: str) -> None:
@@ -194,8 +178,8 @@ class Experiment:
             f"{size} or 'timeout'",
         )
 
-    def is_steady(self, since: int, share: float = _STEADY_SHARE) -> Window | None:
-        """The latter half of the time since sample `since`, if the measurement stood still in it.
+    def _window(self, since: int) -> Window | None:
+        """The latter half of the time since sample `since`, in those scans that judge it.
 
         The window grows with the wait, so a slow process is judged on its own time scale.
         """
@@ -204,38 +188,65 @@ class Experiment:
             1 << max(length.bit_length() - 4, 0)
         ):
             return None
-        values = np.array(self.outputs[since:])
-        window = window_of(values[-max(length // 2, SHORTEST_WINDOW) :])
-        allowed = max(_STEADY_DEVIATIONS * window.noise, share * float(np.ptp(values)))
+        return window_of(np.array(self.outputs[-max(length // 2, SHORTEST_WINDOW) :]))
+
+    def is_steady(self, since: int, share: float = _STEADY_SHARE) -> Window | None:
+        """The window since sample `since`, if the measurement stood still in it."""
+        if not (window := self._window(since)):
+            return None
+        allowed = max(
+            _STEADY_DEVIATIONS * window.noise, share * float(np.ptp(self.outputs[since:]))
+        )
         return (
             window if window.drift <= max(allowed, self.bounds.share_of_deviation(1e-4)) else None
         )
 
-    def _come_to_rest(self) -> Steps:
+    def _settle(self) -> Steps:
         """Under its own controller a loop finds the output that balances it, unless it cycles."""
         bounds, swings, jitter = self.bounds, Swings(), 0.0
-        patience = bounds.patience / bounds.period
-        while not (window := self.is_steady(0)) or self._is_far_off(window):
+        while True:
             if self.count > 2:
                 bend = abs(self.outputs[-1] - 2 * self.outputs[-2] + self.outputs[-3])
                 jitter += (bend - jitter) / min(self.count - 2, 50)
             if self.count > 12:
                 swings.add(self.count, self.outputs[-1], 4 * jitter)
-            if bounds.setpoint is not None and self._keeps_cycling(swings):
-                window = yield from self._hold_still(swings)
+            if self._keeps_cycling(swings):
+                window = yield from self.take_over_cycle(swings, jitter / _BEND_PER_NOISE)
                 break
-            self.give_up_after(0, patience, "the loop does not come to rest")
+            if (latest := self._window(0)) and self._may_begin(latest):
+                window = latest
+                break
+            self.give_up_after(0, bounds.patience / bounds.period, _FAR_OFF)
             yield None
-        else:
-            self._centre = window.mean if bounds.setpoint is None else bounds.setpoint
-            self.rest_input = float(np.mean(self.inputs[-SHORTEST_WINDOW:]))
         if bounds.setpoint is not None:
             errors = abs(np.array(self.outputs[self.count // 4 :]) - bounds.setpoint)
             self.error_before = float(errors.max())
-        self.rest_output, self.noise, self.resolution = window.mean, window.noise, window.resolution
-        self.first_sample = self.count - max(SHORTEST_WINDOW, min(self.count // 4, 500))
+        self.noise, self.resolution = window.noise, window.resolution
+        self.first_sample = max(0, self.count - max(_LONGEST_WATCH, min(self.count // 4, 500)))
         if self.noise_band > bounds.max_deviation / 2:
             raise Aborted(f"the noise ({self.noise:.3g}) is too large for max_deviation")
+
+    def _may_begin(self, window: Window) -> bool:
+        """At rest; or near enough, if rest does not come. Sets the test's centre."""
+        bounds, setpoint = self.bounds, self.bounds.setpoint
+        if self.is_steady(0) and not self._is_far_off(window):
+            self.rest_output = window.mean
+        elif self.count >= _LONGEST_WATCH + bounds.pulse_scans and self._is_near(window):
+            self.rest_output = self.outputs[-1] if setpoint is None else setpoint
+            self.restlessness = min(window.drift, bounds.max_deviation / 8)
+        else:
+            return False
+        self.guarded = self.rest_output if setpoint is None else setpoint
+        self.rest_input = float(np.mean(self.inputs[-SHORTEST_WINDOW:]))
+        return True
+
+    def _is_near(self, window: Window) -> bool:
+        bounds, recent = self.bounds, np.array(self.outputs[-max(self.count // 4, 1) :])
+        is_overdue = self.count * bounds.period > bounds.patience / 4
+        errors = recent - (recent[-1] if bounds.setpoint is None else bounds.setpoint)
+        if math.isfinite(bounds.max_deviation):
+            return bool(np.quantile(abs(errors), 0.9) <= _NEAR[is_overdue] * bounds.max_deviation)
+        return is_overdue or bool(abs(errors.mean()) <= window.drift + window.noise)
 
     def _is_far_off(self, window: Window) -> bool:
         setpoint = self.bounds.setpoint
@@ -250,28 +261,26 @@ class Experiment:
         )
         return working or error > self.bounds.max_deviation / 2
 
-    @staticmethod
-    def _keeps_cycling(swings: Swings) -> bool:
-        if len(swings.turns) < 5:
+    def _keeps_cycling(self, swings: Swings) -> bool:
+        """Only a cycle that the output takes a real part in can be the loop's own."""
+        if len(swings.turns) < 5 or swings.turned_at[-1] != self.count:
             return False
         sizes = abs(np.diff([value for _, value in swings.turns[-5:]]))
-        return bool(sizes[-1] > 0.5 * sizes[1])
+        travel = np.ptp(self.inputs[swings.turns[-3][0] :])
+        return bool(sizes[-1] > 0.5 * sizes[1] and travel > 0.2 * self.bounds.amplitude)
 
-    def _hold_still(self, swings: Swings) -> Generator[float, None, Window]:
+    def take_over_cycle(self, swings: Swings, noise: float) -> Generator[float, None, Window]:
         """Hold the mean output of the last two cycles. An integrator may be left creeping."""
         first, last = swings.turns[-5][0], swings.turns[-1][0]
         self.rest_input, since = float(np.mean(self.inputs[first:last])), self.count
         low, high = min(self.outputs[first:]), max(self.outputs[first:])
         while not (window := self.is_steady(since, 0.03)):
-            if (
-                not low - self.bounds.max_deviation
-                <= self.outputs[-1]
-                <= high + self.bounds.max_deviation
-            ):
+            if max(low - self.outputs[-1], self.outputs[-1] - high) > self.bounds.max_deviation:
                 raise Aborted("the measurement runs away when the output is held")
             if self.count - since > max(2 * (last - first), SHORTEST_WINDOW):
                 window = window_of(np.array(self.outputs[-SHORTEST_WINDOW:]))
+                self.restlessness = min(window.drift, self.bounds.max_deviation / 8)
                 break
             yield self.rest_input
-        self._centre = window.mean
+        self.guarded = self.rest_output = window.mean
         return window

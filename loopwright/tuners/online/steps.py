@@ -1,11 +1,13 @@
 """The step experiments: of the output with the loop open, and of the set point with it closed."""
 
 import math
+from functools import partial
 
-from loopwright.tuners.online.experiment import SHORTEST_WINDOW, Experiment, Steps, Swings
+from loopwright.tuners.online.experiment import SHORTEST_WINDOW, Experiment, Steps
+from loopwright.tuners.online.watching import Swings
 
 _TURN_BACK = 0.45  # of max_deviation; the delay carries the measurement further
-_LONG_RAMP = 12  # times the wait for the first response
+_LONG_STEP = 12  # times the wait for the first response
 _CLEAR_RAMP = 40  # noise bands
 _SETTLED = 0.04  # of the response
 
@@ -13,27 +15,36 @@ _SETTLED = 0.04  # of the response
 class StepExperiment(Experiment):
     """Step, wait for the new steady state, and go back. A process that ramps is driven back."""
 
-    def excite(self) -> Steps:
-        side, start = self.roomier_side(), self.count
-        band = max(4 / 3 * self.noise_band, self.bounds.share_of_deviation(0.01))
+    most_rounds = 6
+
+    def between_rounds(self) -> float:
+        return self.rest_input
+
+    def run_round(self) -> Steps:
+        side, start, origin = self.first_side(), self.count, self.deviation
+        band = max(4 / 3 * self.noise_band, self.bounds.share_of_deviation(0.01), self.restlessness)
         self.phase, level = "step", self.rest_input + side * self.room(side)
-        while abs(self.deviation) < band:
+        while self._gone(side, self.deviation - origin) < band:
             self.expect_response(start)
+            if self.rounds:  # a load may still be carrying it the other way
+                origin = min(origin, self.deviation, key=partial(self._gone, side))
             yield level
-        answered, first_heading = self.count - start, math.copysign(1, self.deviation)
-        while not (settled := self._has_settled(start, answered, band)):
-            size, waited = abs(self.deviation), self.count - start
-            ramping = waited > max(_LONG_RAMP * answered, 4 * SHORTEST_WINDOW)
-            if size > _TURN_BACK * self.bounds.max_deviation:
+        answered = self.count - start
+        first_heading = math.copysign(1, self.deviation - origin)
+        # Under a load it never settles. A load may also have answered first, so each is longer.
+        longest = max(_LONG_STEP * answered, 4 * SHORTEST_WINDOW) * (1 + self.rounds / 2)
+        while not (settled := self._has_settled(start, answered, origin, band)):
+            is_clear = (self.deviation - origin) * first_heading > _CLEAR_RAMP * band
+            if self.count - start > longest * (1 if is_clear else 3):
                 break
-            if ramping and size > _CLEAR_RAMP * band and self.deviation * first_heading > 0:
+            if self._gone(side, self.deviation) > _TURN_BACK * self.bounds.max_deviation:
                 break
-            self.give_up_after(start, 400 * answered + 5000, "the step does not settle")
             yield level
 
         self.phase, held, turned = "returning", self.count - start, self.count
-        heading, reached = math.copysign(1, self.deviation), abs(self.deviation)
-        self.sign = side if heading > 0 else -side
+        if not self.rounds:
+            self.sign = side if self.deviation > origin else -side
+        heading, reached = side * self.sign, abs(self.deviation)
         if not settled:  # an equal and opposite pulse also brings an integrator home
             back = self.room(-side)
             while self.count - turned < held * self.room(side) / max(back, 0.25 * self.room(side)):
@@ -42,26 +53,31 @@ class StepExperiment(Experiment):
                 yield self.rest_input - side * back
         since = self.count
         while self.count - since < max(held if settled else held / 2, 3 * answered):
-            if (
-                settled
-                and self.count - since > 2 * answered
-                and abs(self.deviation) < 0.05 * reached
-            ):
+            is_home = abs(self.deviation) < 0.05 * reached and self.count - since > 2 * answered
+            if (settled and is_home) or self._is_drifting_off(reached, since + 3 * answered):
                 return
             yield self.rest_input
 
-    def _has_settled(self, start: int, answered: int, band: float) -> bool:
+    def _gone(self, side: int, distance: float) -> float:
+        """How far that is in the step's direction; in either, until the first has shown which."""
+        return distance * side * self.sign if self.rounds else abs(distance)
+
+    def _is_drifting_off(self, reached: float, due: int) -> bool:
+        farthest = max(reached, _TURN_BACK * self.bounds.max_deviation)
+        return self.count > due and abs(self.deviation) > farthest
+
+    def _has_settled(self, start: int, answered: int, origin: float, band: float) -> bool:
         window = self.is_steady(start, _SETTLED) if self.count - start > 2.5 * answered else None
         if window is None:
             return False
-        size = abs(window.mean - self.rest_output)
+        size = abs(window.mean - self.rest_output - origin)
         return size > band / 2 and window.drift < 0.1 * size
 
 
 class SetpointExperiment(Experiment):
     """Step the set point there and back. The controller stays in charge throughout."""
 
-    def excite(self) -> Steps:
+    def run_round(self) -> Steps:
         step = self.bounds.setpoint_step
         for self.phase, self.setpoint_offset in (("set-point step", step), ("returning", 0.0)):
             start, origin, swings = self.count, self.deviation, Swings()
@@ -79,7 +95,7 @@ class SetpointExperiment(Experiment):
                     break
                 swings.add(self.count, self.deviation, max(2 * self.noise_band, abs(step) / 50))
                 yield None
-            if self.setpoint_offset:
+            if self.setpoint_offset and not self.rounds:
                 self._describe_decay(swings)
 
     def _describe_decay(self, swings: Swings) -> None:

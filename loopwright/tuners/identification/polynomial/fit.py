@@ -10,7 +10,7 @@ from loopwright._base.errors import InputError
 from loopwright._base.jit import Floats
 from loopwright.plants.transfer import TransferFunction
 from loopwright.records.record import TestRecord
-from loopwright.tuners.identification.diagnosis import fit_percent
+from loopwright.tuners.identification.curves import fit_percent
 from loopwright.tuners.identification.polynomial.continuous import to_continuous
 from loopwright.tuners.identification.polynomial.residuals import input_independence, whiteness
 from loopwright.tuners.identification.polynomial.samples import FEWEST_ROWS, Samples, prepare
