@@ -1,7 +1,7 @@
-"""Auto-tune every process of the batch, and judge the gains on the true process.
+"""Auto-tune a batch of processes, quiet and disturbed, and judge the gains on the true process.
 
-The scan is Tu/100. The noise is 2% of 4d/(π·Ku), with d the relay's mean amplitude. The tuner is
-told its largest move and, as max_deviation, ten times that 4d/(π·Ku); nothing else.
+The scan is Tu/100. Sizes are those for a process with Ku 2 and a relay of 10, whose oscillation is
+about 5: noise of 0.1, and a max_deviation of 30. The tuner is told those two bounds; nothing else.
 """
 
 import argparse
@@ -9,165 +9,187 @@ import concurrent.futures
 import json
 import math
 import os
-import statistics
+import sys
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
-from batch import BATCH
+from tuning import berner
+from tuning.friction import Stem
+from tuning.judging import HEADER, is_good, judged, median_of, tally
+from tuning.processes import BATCH, other_process
 
 from loopwright.cli.common import flow, print_table
 from loopwright.config.file import parse_config
-from loopwright.control.settings import ControllerSettings
 from loopwright.engine.simulation import Simulation
-from loopwright.plants.bank import PlantBank
 from loopwright.plants.expression import parse_expression
-from loopwright.plants.settings import PlantSettings
-from loopwright.tuners.frequency import margins, ultimate_point, upright
-from loopwright.tuners.robust import Designer
+from loopwright.plants.transfer import TransferFunction
+from loopwright.tuners.frequency import ultimate_point
 
-AMPLITUDE, MEAN_AMPLITUDE = 10.0, 7.5
+AMPLITUDE, NOISE, MAX_DEVIATION = 10.0, 0.1, 30.0
+SCANS_PER_TU, SCANS_BEFORE, MOST_SCANS = 100, 1000, 20_000
+
+TOGETHER = {"wander": 0.5, "hold": 5, "damping": 3, "friction": (0.5, 1)}
 CASES = {
-    "relay, PI": {},
-    "relay, PID": {"form": "pid"},
-    "step, PI": {"method": "step"},
-    "step, PID": {"method": "step", "form": "pid"},
-    "set point, PI": {"method": "setpoint"},
-    "relay, stiction 2/1": {"stiction": {"band": 2, "jump": 1}},
-    "relay, stiction 5/1": {"stiction": {"band": 5, "jump": 1}},
-    "relay, load 2 in mid-test": {"load": 2},
-    "relay, 5 times the noise": {"noise": 5},
-    "relay, PI, other processes": {"other": True},
+    "quiet": {},
+    "wander 0.5": {"wander": 0.5},
+    "wander 1": {"wander": 1},
+    "drift": {"drift": 0.2},
+    "neighbour's cycle": {"cycle": 0.4},
+    "wander, slow sensor, friction": TOGETHER,
+    "load step": {"load": 2},
+    "damped sensor": {"damping": 3},
+    "slow sensor": {"hold": 5},
+    "spiking sensor": {"spikes": 3},
+    "friction": {"friction": (0.5, 1)},
+    "heavy friction": {"friction": (2.5, 3)},
+    "five times the noise": {"noise": 5},
+    "quiet, PID": {"form": "pid"},
+    "quiet, step": {"method": "step"},
+    "quiet, set point": {"method": "setpoint"},
+    "wander 0.5, PID": {"wander": 0.5, "form": "pid"},
+    "wander 0.5, step": {"wander": 0.5, "method": "step"},
+    "wander 0.5, set point": {"wander": 0.5, "method": "setpoint"},
 }
 
 
-def other_process(seed):
-    """Not from the batch: any gain and time scale, up to four lags, a zero, a resonance."""
-    draw = np.random.default_rng(seed)
-    scale = 10 ** draw.uniform(-1, 3)
-    factors = [
-        f"({scale * 10 ** draw.uniform(-1.5, 1):.4g}s+1)" for _ in range(draw.integers(1, 5))
-    ]
-    if draw.random() < 0.2:
-        factors.append(f"({scale**2:.4g}s^2+{2 * scale * draw.uniform(0.3, 0.9):.4g}s+1)")
-    if draw.random() < 0.15:
-        factors.append(f"({10 * scale:.4g}s)")
-    zero = (
-        f"({scale * draw.uniform(-0.5, 1):.4g}s+1)"
-        if len(factors) > 2 and draw.random() < 0.4
-        else ""
+class Bench:
+    """One process under timid gains, with its disturbances. Times in a case are in scans."""
+
+    def __init__(self, text, seed, case):
+        model, draw = parse_expression(text), np.random.default_rng(seed)
+        ku, self.tu = ultimate_point(model)
+        self.unit, self.period = 2 / ku, self.tu / SCANS_PER_TU
+        self.noise = NOISE * case.get("noise", 1) * self.unit
+        plants, events = self._plants(text, seed, case, draw)
+        loop = {"setpoint": 0, "limits": [0, 100], "controller": {"kp": ku / 10, "ti": 3 * self.tu}}
+        sections = {"scan": {"period": self.period}, "plants": plants, "scenario": events}
+        self.config = {"version": 1, "loops": {"L": loop | {"plant": "P"}}, **sections}
+        self.added = self._in_the_measurement(case, draw) * self.unit
+        self.friction, self.stem = case.get("friction"), None
+        # Half of each hold is a part of the process, and so is the scan that a stem takes.
+        delay = case.get("hold", 1) / 2 + ("friction" in case)
+        self.truth = TransferFunction(model.num, model.den, model.delay + delay * self.period)
+
+    def _plants(self, text, seed, case, draw):
+        sensor = {"noise": self.noise, "seed": seed}
+        plant, events = {"model": text, "initial": {"input": 50}, "sensor": sensor}, []
+        if "damping" in case:
+            sensor["noise_time"] = case["damping"] * self.period
+        if "hold" in case:
+            sensor["period"] = case["hold"] * self.period
+        if "wander" in case:
+            plant["disturbance"] = {"wander": {"size": case["wander"], "time": 3 * self.tu}}
+        if "drift" in case:
+            size = case["drift"] * 100 * draw.choice([-1, 1])
+            events.append({"at": 0, "plant": "P", "load": int(size), "ramp": 100 * self.tu})
+        if "load" in case:
+            at = SCANS_BEFORE * self.period + draw.uniform(1.5, 3.5) * self.tu
+            events.append(
+                {"at": at, "plant": "P", "load": int(case["load"] * draw.choice([-1, 1]))}
+            )
+        if "friction" in case:
+            events.append({"at": 0, "plant": "P", "valve": "stuck"})  # `scan` moves it instead
+        return {"P": plant}, events
+
+    @staticmethod
+    def _in_the_measurement(case, draw):
+        scans = np.arange(SCANS_BEFORE + MOST_SCANS)
+        period = SCANS_PER_TU * 10 ** draw.uniform(-0.5, 0.7)
+        added = case.get("cycle", 0) * np.sin(2 * np.pi * (scans / period + draw.random()))
+        spikes = draw.choice([-1, 0, 1], len(scans), p=[0.005, 0.99, 0.005])
+        if "recorded" in case:
+            values = np.genfromtxt(draw.choice(case["recorded"]), delimiter=",", names=True)
+            errors = values["pv"] - values["sp"]
+            errors = (errors - errors.mean()) / (errors.std() or 1)
+            added = added + 0.3 * np.resize(np.append(errors, errors[::-1]), len(scans))
+        return added + case.get("spikes", 0) * spikes
+
+    def begun(self, *events):
+        """A simulation that has run under the timid gains until its disturbance is grown."""
+        config = self.config | {"scenario": [*self.config["scenario"], *events]}
+        simulation = Simulation(parse_config(json.dumps(config)))
+        self.stem = self.friction and Stem(50.0, *self.friction)
+        while simulation.tick < SCANS_BEFORE - 1:
+            self.scan(simulation)
+        return simulation
+
+    def scan(self, simulation):
+        simulation.advance(1)
+        loop = simulation.engine.loops[0]
+        loop["pv"] += self.added[simulation.tick]
+        if self.stem:
+            simulation.engine.plants["P"]["load"] = self.stem.follow(float(loop["out"])) - 50
+        return loop["pv"]
+
+
+def ours(bench, case):
+    request = {key: case[key] for key in ("method", "form") if key in case}
+    request |= {"amplitude": AMPLITUDE, "max_deviation": MAX_DEVIATION * bench.unit}
+    start = (SCANS_BEFORE - 0.5) * bench.period
+    simulation = bench.begun({"at": start, "loop": "L", "autotune": request})
+    tunings = simulation.engine.tunings
+    for _ in range(MOST_SCANS):
+        bench.scan(simulation)
+        if tunings.latest and tunings.latest[0].stage == "over":
+            break
+    outcome = tunings.outcome(0)
+    result = {"periods": outcome["duration"] / bench.tu, "reason": outcome["reason"]}
+    result["model"] = f"{flow(outcome['model'], 3)} backlash {outcome['backlash']:.2g}"
+    return result | (judged(bench.truth, outcome["controller"]) if outcome["controller"] else {})
+
+
+def peer(bench):
+    simulation = bench.begun(
+        {"at": (SCANS_BEFORE - 2) * bench.period, "loop": "L", "mode": "manual"}
     )
-    gain, delay = 10 ** draw.uniform(-2, 2), scale * 10 ** draw.uniform(-1.5, 0.5)
-    return f"{gain:.4g}{zero}exp(-{delay:.4g}s)/({''.join(factors)})"
+    loop = simulation.engine.loops[0]
+
+    def step(output):
+        loop["manual_output"] = output
+        return float(bench.scan(simulation))
+
+    hysteresis = 3 * bench.noise
+    cycle, scans = berner.relay_test(step, float(loop["out"]), AMPLITUDE, hysteresis, 3000)
+    gains = cycle and berner.amigo_gains(*cycle, AMPLITUDE, hysteresis, bench.period)
+    return {"periods": scans / SCANS_PER_TU} | (judged(bench.truth, gains) if gains else {})
 
 
-def classic_relay(plant, period, cycles=10):
-    """A symmetric relay with a hysteresis of three deviations, read into Ziegler-Nichols PI."""
-    bank = PlantBank({"P": PlantSettings(**plant)}, period)
-    side, switches, values = 1, [], []
-    while len(switches) <= 2 * cycles:
-        values.append(bank["P"]["measured"])
-        if values[-1] * side > 3 * plant["sensor"]["noise"]:
-            side = -side
-            switches.append(len(values))
-        bank["P"]["demand"] = 50 + side * MEAN_AMPLITUDE
-        bank.advance(1)
-    swing = np.ptp(np.convolve(values[switches[-3] :], np.ones(3) / 3, "valid")) / 2
-    ku, tu = 4 * MEAN_AMPLITUDE / (math.pi * swing), (switches[-1] - switches[-3]) * period
-    return {"kp": 0.45 * float(ku), "ti": tu / 1.2}
-
-
-def trial(text, seed, method="relay", form="pi", stiction=None, load=0, noise=1, other=False):
-    model = parse_expression(text := other_process(seed) if other else text)
-    ku, tu = ultimate_point(model)
-    swing, period = 4 * MEAN_AMPLITUDE / (math.pi * ku), tu / 100
-    request = {"method": method, "form": form, "amplitude": AMPLITUDE, "max_deviation": 10 * swing}
-    plant = {"model": text, "sensor": {"noise": 0.02 * noise * swing, "seed": seed}}
-    plant |= {"initial": {"input": 50}, "valve": {"stiction": stiction}}
-    loop = {
-        "plant": "P",
-        "setpoint": 0,
-        "limits": [0, 100],
-        "controller": {"kp": 0.1 * ku, "ti": 3 * tu},
-    }
-    events = [
-        {"at": 0, "loop": "L", "autotune": request},
-        {"at": 2.5 * tu, "plant": "P", "load": load},
-    ]
-    sections = {"scan": {"period": period}, "plants": {"P": plant}, "loops": {"L": loop}}
-    simulation = Simulation(
-        parse_config(json.dumps({"version": 1, **sections, "scenario": events}))
-    )
-    while not simulation.tick or simulation.engine.tunings.latest[0].stage != "over":
-        simulation.advance(100)
-    outcome = simulation.engine.summary()["L"]["autotune"]
-    result = {"process": text, "periods": outcome["duration"] / tu, "reason": outcome["reason"]}
-    result["model"] = flow(outcome["model"], 3) + f" {outcome['backlash']:.2g}"
-
-    sampled = upright(model, period / 2)
-    best = Designer([sampled], 1.6, math.inf).most_integral_gain(0)
-    best = best.ti / best.kp
-
-    def judged(gains):
-        found = margins(sampled, ControllerSettings(**gains))
-        return {
-            "ms": found.ms if found.stable else math.inf,
-            "ratio": gains["ti"] / gains["kp"] / best,
-        }
-
-    if (method, form, stiction, load, noise, other) == ("relay", "pi", None, 0, 1, False):
-        result["classic"] = judged(classic_relay(plant, period))
-    return result | (judged(outcome["controller"]) if outcome["controller"] else {})
-
-
-def tally(name, results, periods):
-    tuned = [result for result in results if "ms" in result]
-    robust = [result for result in tuned if result["ms"] <= 1.8]
-    counts = [
-        len(robust),
-        sum(result["ratio"] <= 1.25 for result in robust),
-        len(results) - len(tuned),
-    ]
-    counts += [len(tuned) - len(robust), sum(math.isinf(result["ms"]) for result in tuned)]
-    return [name, *counts, max((result["ms"] for result in tuned), default=None), periods]
+def trial(text, seed, case, with_peer):
+    bench = Bench(text, seed, case)
+    return ours(bench, case) | {"process": text, "seed": seed}, with_peer and peer(bench)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", type=int, default=range(len(CASES)), help="by number")
+    parser.add_argument("cases", nargs="*", type=int, help="by number; default: all")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--every", type=int, default=1, help="take only every Nth process")
+    parser.add_argument("--random", action="store_true", help="random processes, not the batch")
+    parser.add_argument("--peer", action="store_true", help="also run Berner's relay with AMIGO")
+    parser.add_argument("--noise", nargs="+", help="add errors from CSV files with sp and pv")
     parser.add_argument("--verbose", action="store_true", help="list the processes that fall short")
     arguments, rows = parser.parse_args(), []
+    cases = [list(CASES.items())[number] for number in arguments.cases or range(len(CASES))]
+    work = list(enumerate(BATCH, 1000 * arguments.seed))[:: arguments.every]
+    work = [(seed, other_process(seed) if arguments.random else text) for seed, text in work]
     with concurrent.futures.ProcessPoolExecutor() as pool:
-        for name in np.array(list(CASES))[list(arguments.cases)]:
-            work = list(enumerate(BATCH, 1000 * arguments.seed))[:: arguments.every]
-            futures = [pool.submit(trial, text, seed, **CASES[name]) for seed, text in work]
-            results = [future.result() for future in futures]
-            rows.append(tally(name, results, statistics.median(r["periods"] for r in results)))
-            if not CASES[name]:
-                classic = [result.get("classic", {}) for result in results]
-                rows.append(tally("classic relay into Ziegler-Nichols PI", classic, None))
+        for name, case in cases:
+            with_peer = arguments.peer and not {"method", "form"} & set(case)
+            noisy = case | ({"recorded": arguments.noise} if arguments.noise else {})
+            futures = [pool.submit(trial, text, seed, noisy, with_peer) for seed, text in work]
+            results, peers = zip(*(future.result() for future in futures), strict=True)
+            rows.append([*tally(name, results), median_of("periods", results)])
+            if with_peer:
+                rows.append([*tally("  Berner, AMIGO", peers), median_of("periods", peers)])
+            print(*rows[-1 - with_peer], file=sys.stderr, flush=True)
             for r in results if arguments.verbose else ():
-                if r.get("ms", 9) > 1.8 or r["ratio"] > 1.25:
-                    print(
-                        name,
-                        r["process"],
-                        f"{r.get('ms', 0):.2f} {r.get('ratio', 0):.2f} {r['periods']:.1f}",
-                        r["reason"][:70],
-                        r["model"],
+                if not is_good(r):
+                    figures = (
+                        f"{r.get('ms', math.nan):.2f} {r.get('ratio', 0):.2f} {r['periods']:.1f}"
                     )
-    header = [
-        "",
-        "Ms ≤ 1.8",
-        "and within 1.25",
-        "refused",
-        "wrong",
-        "unstable",
-        "worst Ms",
-        "median Tu",
-    ]
-    print_table(header, rows, 3)
+                    print(name, r["seed"], r["process"], figures, r["reason"][:70], r["model"])
+    print_table([*HEADER, "median Tu"], rows, 3)
 
 
 if __name__ == "__main__":

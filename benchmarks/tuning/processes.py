@@ -1,5 +1,7 @@
 """A test batch of 133 processes, after that of Åström and Hägglund (whose original has 134)."""
 
+import numpy as np
+
 LAGS = [
     0.02,
     0.05,
@@ -37,3 +39,23 @@ BATCH = [
     *(f"(1-{a}s)/(1+s)^3" for a in TENTHS),
     *(f"1/((1+s)({t**2:g}s^2+{1.4 * t:g}s+1))" for t in TENTHS[:10]),
 ]
+
+
+def other_process(seed):
+    """Not from the batch: any gain and time scale, up to four lags, a zero, a resonance."""
+    draw = np.random.default_rng(seed)
+    scale = 10 ** draw.uniform(-1, 3)
+    factors = [
+        f"({scale * 10 ** draw.uniform(-1.5, 1):.4g}s+1)" for _ in range(draw.integers(1, 5))
+    ]
+    if draw.random() < 0.2:
+        factors.append(f"({scale**2:.4g}s^2+{2 * scale * draw.uniform(0.3, 0.9):.4g}s+1)")
+    if draw.random() < 0.15:
+        factors.append(f"({10 * scale:.4g}s)")
+    zero = (
+        f"({scale * draw.uniform(-0.5, 1):.4g}s+1)"
+        if len(factors) > 2 and draw.random() < 0.4
+        else ""
+    )
+    gain, delay = 10 ** draw.uniform(-2, 2), scale * 10 ** draw.uniform(-1.5, 0.5)
+    return f"{gain:.4g}{zero}exp(-{delay:.4g}s)/({''.join(factors)})"

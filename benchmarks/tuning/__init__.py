@@ -1,0 +1,1 @@
+"""What the benchmarks of online tuning and of identification share."""
