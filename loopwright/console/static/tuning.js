@@ -79,7 +79,9 @@ function showProposal(tuning) {
   setText($("new-title"), titles[1]);
   setRows($("comparison"), rows.map((title, index) => [title, old[index], tuned[index]]));
   setPieces($("findings"), [
-    `The model explains ${short(tuning.fit_percent, 3)}% of the test. `,
+    tuning.fit_percent >= 70
+      ? `The model explains ${short(tuning.fit_percent, 3)}% of the test. `
+      : "A load moved the measurement during the test, and the fit allows for it. ",
     ...tuning.warnings.map((text) => ({ level: "warning", text })),
   ]);
   for (const [upset, chart] of Object.entries(predicted)) {

@@ -26,9 +26,7 @@ def write_report(stem: Path, loop: str, outcome: dict[str, Any], curves: Curves)
     )
     plots["y"].plot(*curves["measurement"], color=GUIDE, alpha=0.55, linewidth=1, label="measured")
     if "fit" in curves:
-        plots["y"].plot(
-            *curves["fit"], color=LINE, label=f"model, fit {outcome['fit_percent']:.0f}%"
-        )
+        plots["y"].plot(*curves["fit"], color=LINE, label="model, with the load that was found")
     plots["y"].legend(frameon=False)
     plots["y"].set_ylabel("measurement")
     plots["u"].plot(*curves["output"], color=SECOND_LINE, drawstyle="steps-post")
