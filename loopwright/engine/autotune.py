@@ -11,12 +11,12 @@ import numpy as np
 
 from loopwright._base.background_jobs import Offload
 from loopwright._base.jit import Floats
-from loopwright._base.settings import UNBOUNDED
 from loopwright.control.settings import ControllerSettings
 from loopwright.control.state import Experimenting, Holder, Mode, Quality, Uptake
 from loopwright.engine.delivery import Delivery
 from loopwright.engine.loop_bank import LoopBank
 from loopwright.engine.status import Status
+from loopwright.engine.tuning_bounds import bounds_for
 from loopwright.plants.models import LinearModel
 from loopwright.tuners.known_model import plausible_mappings
 from loopwright.tuners.online.assessment import Verdict, assess
@@ -32,9 +32,6 @@ Stage = Literal["experiment", "fitting", "probation", "over"]
 Result = Literal["running", "applied", "proposed", "refused", "aborted", "rolled_back"]
 
 _EXPERIMENTS = {"relay": RelayExperiment, "step": StepExperiment, "setpoint": SetpointExperiment}
-_DEFAULT_SHARE = 0.1  # of the output's limits for the amplitude, and of the range for the deviation
-_PATIENCE_SCANS = (3000, 20_000)
-_PATIENCE_SECONDS = 600.0
 _PROBATION_SETTLINGS = 2.0
 _TOLERATED_SHARE = 0.15  # of the experiment's own swing
 _START_TIME = 10.0  # s
@@ -93,34 +90,9 @@ class Autotune:
         loop["test"] = Experimenting.WATCHING
 
     def _bounds(self) -> Bounds:
-        loop, settings, period = (
-            self._bank.settings[self._index],
-            self.settings,
-            float(self._loop["period"]),
-        )
-        limits, span = loop.limits or UNBOUNDED, loop.range or UNBOUNDED
-        max_deviation = settings.max_deviation or _DEFAULT_SHARE * (span[1] - span[0])
-        step = settings.setpoint_step or max_deviation / 3
-        low, high = loop.setpoint_span or UNBOUNDED
-        steps = (
-            min(max(each, low - self._setpoint), high - self._setpoint) for each in (step, -step)
-        )
-        wait = max(_PATIENCE_SCANS[0] * period, _PATIENCE_SECONDS, 20 * (self._old.gains.ti or 0))
-        return Bounds(
-            period=period,
-            limits=limits,
-            amplitude=settings.amplitude or _DEFAULT_SHARE * (limits[1] - limits[0]),
-            max_deviation=max_deviation,
-            sign=1 if self._old.action == "reverse" else -1,
-            pulse_scans=max(
-                (round(leg.pulse.cycle / period) for leg in loop.legs if leg.pulse), default=1
-            ),
-            kp=self._old.gains.kp,
-            patience=settings.timeout or min(wait, _PATIENCE_SCANS[1] * period),
-            setpoint=self._setpoint if self._old_mode == Mode.AUTO else None,
-            setpoint_step=max(steps, key=abs),
-            timeout=settings.timeout,
-        )
+        loop, period = self._bank.settings[self._index], float(self._loop["period"])
+        in_auto = self._old_mode == Mode.AUTO
+        return bounds_for(self.settings, loop, self._old, period, self._setpoint, in_auto)
 
     @property
     def watches_scans(self) -> bool:

@@ -10,7 +10,7 @@ from loopwright._base.figures import GUIDE, LINE, SECOND_LINE, new_figure, save_
 from loopwright._base.jit import Floats
 from loopwright.plants.models import MODEL_FILE_VERSION
 from loopwright.tuners.identification.curves import Curves
-from loopwright.tuners.identification.identify import Identification
+from loopwright.tuners.identification.result import Identification
 from loopwright.tuners.known_model import plausible_mappings
 
 _MOST_POINTS = 20_000
