@@ -73,7 +73,8 @@ class Autotune:
         self._bank, self._index = bank, index
         self._loop = loop = bank.loops[index]
         self._old = bank.in_force(index)
-        self._old_schedule = bank.schedules.get(index)
+        self._old_schedule = self._new_schedule = bank.schedules.get(index)
+        self._tested_at = math.nan  # the schedule's signal
         outer_names = bank.config.outer_loops(bank.names[index])
         self._outer_loops = [bank.loops[bank.index[name]] for name in outer_names]
         self._old_mode = int(loop["asked_mode"])
@@ -91,8 +92,8 @@ class Autotune:
 
     def _bounds(self) -> Bounds:
         loop, period = self._bank.settings[self._index], float(self._loop["period"])
-        in_auto = self._old_mode == Mode.AUTO
-        return bounds_for(self.settings, loop, self._old, period, self._setpoint, in_auto)
+        in_auto, output = self._old_mode == Mode.AUTO, float(self._loop["out"])
+        return bounds_for(self.settings, loop, self._old, period, self._setpoint, in_auto, output)
 
     @property
     def watches_scans(self) -> bool:
@@ -175,6 +176,8 @@ class Autotune:
         target = experiment.observe(measured_at, float(loop["pv"]), float(loop["out"]))
         if experiment.setpoint_offset != offset:
             self._aim(self._setpoint + experiment.setpoint_offset)
+        if math.isnan(experiment.excited_at):
+            self._tested_at = float(loop["scheduled_at"])
         if target is not None:
             self._say_where_to_return()
             loop["test"], loop["test_output"] = Experimenting.DRIVING, target
@@ -224,6 +227,12 @@ class Autotune:
         if not self._loop["sp_rate"]:
             self._loop["sp"] = setpoint
 
+    @property
+    def _spans_actuators(self) -> bool:
+        loop = self._bank.settings[self._index]
+        low, high = self._experiment.bounds.limits
+        return any(low < end < high for leg in loop.split or () for end in leg.range)
+
     def _evidence(self) -> Evidence:
         experiment = self._experiment
         times, outputs = (
@@ -240,6 +249,7 @@ class Autotune:
             self._old,
             rounds=experiment.rounds + experiment.done,
             earlier=self._earlier,
+            spans_actuators=self._spans_actuators,
             has_valve=not self._delivery.is_pulsed,
         )
 
@@ -259,6 +269,8 @@ class Autotune:
             self._hand_back()
         if self.stage == "probation" and self._probation and self._probation.is_on_trial:
             self._finish("rolled_back", f"the loop oscillated, and then {reason}")
+        elif self.stage == "probation" and self._probation and self._probation.is_retried:
+            self.roll_back(f"the loop oscillated, and then {reason}", "autotune")
         elif self.stage == "probation":
             self._finish("applied", f"the probation was cut short: {reason}")
         elif self.stage != "over":
@@ -266,6 +278,9 @@ class Autotune:
 
     def _conclude(self, verdict: Verdict) -> None:
         self.verdict = verdict
+        if self._bank.settings[self._index].split and not self._spans_actuators:
+            low, high = self._experiment.bounds.limits
+            verdict.warnings.append(f"only the split range from {low:g} to {high:g} was tested")
         if self.verdict.controller is None:
             self._finish("refused", self.verdict.reason)
         elif self.settings.apply:
@@ -279,7 +294,8 @@ class Autotune:
         experiment, bounds = self._experiment, self._experiment.bounds
         self._old = self._bank.in_force(self._index)
         self._old_schedule = self._bank.schedules.get(self._index)
-        self._put_in_force(old=False, by=by)
+        self._bank.set_controller(self._index, self.verdict.controller, by, at=self._tested_at)
+        self._new_schedule = self._bank.schedules.get(self._index)
         if self._loop["asked_mode"] != Mode.AUTO:
             self._finish("applied", "the loop is in manual, so there was no probation")
             return
@@ -321,7 +337,7 @@ class Autotune:
         if old:
             self._bank.set_controller(self._index, self._old, by, self._old_schedule)
         else:
-            self._bank.set_controller(self._index, self.verdict.controller, by)
+            self._bank.set_controller(self._index, self.verdict.controller, by, self._new_schedule)
 
     def roll_back(self, reason: str, by: str) -> None:
         self._put_in_force(old=True, by=by)

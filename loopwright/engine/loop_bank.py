@@ -85,15 +85,19 @@ class LoopBank:
         return self.controllers[index].model_copy(update=gains)
 
     def set_controller(
-        self, index: int, controller: ControllerSettings, by: str, schedule: Points | None = None
+        self,
+        index: int,
+        controller: ControllerSettings,
+        by: str,
+        schedule: Points | None = None,
+        at: float = math.nan,
     ) -> None:
-        """On a scheduled loop, new gains become the point for where the loop now is."""
+        """On a scheduled loop, new gains become the point `at`, or for where the loop now is."""
         loop = self.loops[index]
         if index in self.schedules:
             if schedule is None and controller.gains != self.in_force(index).gains:
-                schedule = _with_point(
-                    self.schedules[index], float(loop["scheduled_at"]), controller
-                )
+                at = float(loop["scheduled_at"]) if math.isnan(at) else at
+                schedule = _with_point(self.schedules[index], at, controller)
             self.schedules[index] = schedule or self.schedules[index]
             write_schedule(loop, self.tables, self.schedules[index])
         self.controllers[index] = controller

@@ -7,6 +7,7 @@ from loopwright.tuners.online.experiment import Bounds
 from loopwright.tuners.online.settings import AutotuneSettings
 
 _DEFAULT_SHARE = 0.1  # of the output's limits for the amplitude, and of the range for the deviation
+_CLEAR_OF_CHANGEOVER = 0.3  # of the amplitude
 _PATIENCE_SCANS = (3000, 20_000)
 _PATIENCE_SECONDS = 600.0
 
@@ -18,6 +19,7 @@ def bounds_for(
     period: float,
     setpoint: float,
     in_auto: bool,
+    output: float,
 ) -> Bounds:
     """`controller` is the one in force, and `period` the loop's in seconds."""
     limits, span = loop.limits or UNBOUNDED, loop.range or UNBOUNDED
@@ -26,10 +28,12 @@ def bounds_for(
     low, high = loop.setpoint_span or UNBOUNDED
     steps = (min(max(each, low - setpoint), high - setpoint) for each in (step, -step))
     wait = max(_PATIENCE_SCANS[0] * period, _PATIENCE_SECONDS, 20 * (controller.gains.ti or 0))
+    amplitude = settings.amplitude or _DEFAULT_SHARE * (limits[1] - limits[0])
     return Bounds(
         period=period,
-        limits=limits,
-        amplitude=settings.amplitude or _DEFAULT_SHARE * (limits[1] - limits[0]),
+        limits=_one_actuator(loop, output, amplitude) or limits,
+        amplitude=amplitude,
+        may_give_way=in_auto and settings.amplitude is None,
         max_deviation=max_deviation,
         sign=1 if controller.action == "reverse" else -1,
         pulse_scans=max(
@@ -41,3 +45,14 @@ def bounds_for(
         setpoint_step=max(steps, key=abs),
         timeout=settings.timeout,
     )
+
+
+def _one_actuator(
+    loop: LoopSettings, output: float, amplitude: float
+) -> tuple[float, float] | None:
+    """The range between a split loop's changeovers that it rests well within, if there is one."""
+    low, high = loop.limits or UNBOUNDED
+    ends = {end for leg in loop.split or () for end in leg.range if low < end < high}
+    if not ends or min(abs(end - output) for end in ends) < _CLEAR_OF_CHANGEOVER * amplitude:
+        return None
+    return max(e for e in (low, *ends) if e <= output), min(e for e in (*ends, high) if e >= output)

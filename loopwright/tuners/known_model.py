@@ -39,7 +39,11 @@ def plausible_mappings(
     model: LinearModel | None, plausible: Sequence[LinearModel]
 ) -> list[dict[str, Any]]:
     """For a file. The model itself comes first, so that an edit of it is noticed."""
-    return [each.as_mapping() for each in (model, *plausible)] if model and plausible else []
+    return (
+        [each.as_mapping() for each in dict.fromkeys((model, *plausible))]
+        if model and plausible
+        else []
+    )
 
 
 def known_model(text: str) -> KnownModel:

@@ -4,12 +4,13 @@ import asyncio
 
 import numpy as np
 import pytest
-from support.configs import ROOT
-from support.tunings import assert_left_as_it_was, outcome_of, true_ms, tuning
+from support.configs import ROOT, config_of
+from support.tunings import MODEL, TIMID, assert_left_as_it_was, outcome_of, true_ms, tuning
 from support.virtual import Rig
 
 from loopwright import simulate
 from loopwright._base.background_jobs import run_here
+from loopwright.config.scenario import LoopChange
 from loopwright.engine.simulation import Simulation
 
 TU, BEST_ERROR = 16.9, 10.49 / 0.617  # s; and ti/kp of the best PI
@@ -26,12 +27,13 @@ def wander(size):
 
 
 SLOW_SENSOR = {"sensor": {"noise": 0.1, "noise_time": 0.5, "period": 1}}
+DEFAULT = {"amplitude": None}
 DISTURBED = {
     "wander": {"plant": wander(1)},
     "drift": {"events": [{"at": 0, "load": 20, "ramp": 100 * TU}]},
     "cycle": {"plant": {"disturbance": {"cycle": {"size": 1.5, "period": 1.7 * TU}}}},
     "load step": {"events": [{"at": 45, "load": 2}]},
-    "a load beyond the amplitude": {"events": [{"at": 45, "load": 12}]},
+    "a load beyond the amplitude": {"events": [{"at": 45, "load": 12}], "request": DEFAULT},
     "together": {"plant": wander(0.5) | SLOW_SENSOR | {"valve": {"stiction": {"band": 1}}}},
     "step": {"plant": wander(0.5), "request": {"method": "step"}},
     "step, upset": {"events": [{"at": 45, "load": -4}], "request": {"method": "step"}},
@@ -45,7 +47,7 @@ def test_a_disturbed_process_gets_good_gains(kind):
     assert_good(outcome)
     assert outcome["reason"] == "the new gains passed their probation"
     testing = trace["L.out"][trace["L.mode"] == "tune"]
-    if "request" not in DISTURBED[kind]:
+    if outcome["method"] == "relay":
         assert outcome["duration"] < 25 * TU
         assert np.ptp(testing) <= (30 if "beyond" in kind else 20 + 1e-9)
 
@@ -78,10 +80,12 @@ def test_a_load_that_drowns_the_test_ends_it_and_is_named():
 
 
 def test_a_valve_that_sticks_in_mid_test_is_not_chased():
-    outcome, _, trace = outcome_of(tuning(events=[{"at": 55, "plant": "P", "valve": "stuck"}]))
+    outcome, _, trace = outcome_of(
+        tuning(request={"max_deviation": 30}, events=[{"at": 55, "plant": "P", "valve": "stuck"}])
+    )
     testing = trace["L.out"][trace["time"] <= outcome["ended"] + 0.1]
     assert "stopped swinging" in outcome["reason"] and outcome["duration"] < 15 * TU
-    assert abs(testing - 50).max() <= 15.1 and testing[-1] == pytest.approx(50, abs=0.2)
+    assert abs(testing - 50).max() <= 10.1 and testing[-1] == pytest.approx(50, abs=0.2)
 
 
 def test_a_valve_at_the_end_of_its_travel_is_tuned_for_its_stronger_side():
@@ -152,7 +156,7 @@ def on_probation(act, scans=6000):
     return simulation.engine.summary()["L"], " ".join(entry.message for entry in entries)
 
 
-@pytest.mark.parametrize("gain", [4.2, 8])
+@pytest.mark.parametrize("gain", [3.9, 4.2, 8])
 def test_gains_that_oscillate_are_rolled_back(gain):
     def change(plant, seconds):
         plant["input_gain"], plant["load"] = gain, 1
@@ -167,7 +171,7 @@ LOADS = {
     "a step": lambda t: 5,
     "a ramp": lambda t: t / 30,
     "a large pulse": lambda t: 25 * (20 < t < 60),
-    "three pulses": lambda t: 6 * (t % 40 < 20 and t < 120),
+    "three pulses": lambda t: 8 * (t % 70 < 35 and t < 240),
     "a neighbour's cycle": lambda t: 4 * np.sin(2 * np.pi * t / 30),
 }
 
@@ -178,3 +182,50 @@ def test_a_load_is_not_blamed_on_the_gains(kind):
     assert loop["autotune"]["reason"] == "the new gains passed their probation"
     assert loop["controller"] == loop["autotune"]["controller"]
     assert ("comes from outside" in log) == (kind == "a neighbour's cycle")
+    assert ("one more try" in log) == (kind == "three pulses")
+
+
+def test_a_given_amplitude_holds_whatever_the_load():
+    outcome, _, trace = outcome_of(tuning(events=[{"at": 45, "load": 13}]))
+    assert outcome["status"] == "aborted"
+    assert abs(trace["L.out"][trace["L.mode"] == "tune"] - 50).max() <= 10.1
+
+
+def test_a_set_point_test_does_not_open_a_cycling_loop():
+    cycling = {"controller": {"kp": 2.4, "ti": 9}, "events": [{"at": 0, "setpoint": 3}]}
+    outcome, _, trace = outcome_of(tuning(request={"method": "setpoint"}, **cycling), 300)
+    assert "the loop cycles" in outcome["reason"] and "tune" not in trace["L.mode"]
+
+
+def test_a_split_loop_is_tested_on_one_actuator():
+    outcome = simulate(split_loop(8), 600)
+    testing = outcome.trace["L.out"][outcome.trace["L.mode"] == "tune"]
+    assert 50 <= testing.min() < 55 < testing.max()
+    assert "from 50 to 100" in outcome.loops["L"]["autotune"]["warnings"][-1]
+
+
+def test_a_test_across_unlike_actuators_is_refused():
+    assert "changeover" in simulate(split_loop(0), 600).loops["L"]["autotune"]["reason"]
+
+
+def split_loop(heating):
+    legs = [{"range": [50, 0], "plant": "C"}, {"range": [50, 100], "plant": "P"}]
+    plants = {
+        "C": {"model": "-0.3/(5s+1)"},
+        "P": {"model": MODEL, "initial": {"input": heating}, "load": {"from": "C"}},
+    }
+    loop = {"plant": "P", "setpoint": 0, "limits": [0, 100], "controller": TIMID, "split": legs}
+    request = {"at": 1, "loop": "L", "autotune": {"max_deviation": 30}}
+    return config_of(scan={"period": 0.2}, plants=plants, loops={"L": loop}, scenario=[request])
+
+
+def test_gains_accepted_later_become_the_point_at_which_they_were_tested():
+    points = [{"at": 0} | TIMID, {"at": 30} | TIMID]
+    config = tuning(request={"apply": False}, schedule={"by": "setpoint", "points": points})
+    simulation = Simulation(config)
+    simulation.advance(1000)
+    simulation.engine.change("L", LoopChange(setpoint=30), "ann")
+    simulation.advance(5)
+    simulation.engine.tunings.latest[0].accept("ann")
+    tested, other = simulation.engine.schedules[0]
+    assert (tested.at, tested.kp, other.kp) == (0, pytest.approx(0.6, rel=0.1), TIMID["kp"])

@@ -37,7 +37,7 @@ class Watched:
         self.mode, self.sp, self.pv, self.out = "track", math.nan, math.nan, math.nan
         self.told_off = False  # the last permit that a device gave us
         self.was_told_off = False  # in this run
-        self.was_in_test = False  # at the last stop
+        self.is_away = False  # a test has moved the output, and it has not been brought back
         self.tripped_at = math.inf
         self.moved_while_away = set()  # legs
         self.move_is_news = False  # a command came before the controller could see the PLC's move
@@ -109,7 +109,7 @@ class Judge:
     def stopped(self, by, unsafe):
         self.is_running = False
         for loop in self.loops:
-            loop.told_off, loop.was_in_test, loop.mode = False, loop.mode == "tune", "track"
+            loop.told_off, loop.mode = False, "track"
             loop.was_told_off = False
             loop.heads_for = math.nan if by == "stop" else loop.heads_for
             if by != "hold":
@@ -162,7 +162,9 @@ class Judge:
             move = (value - self._position(leg)) / leg.slope if len(loop.legs) == 1 else 0
             # A rate-limited manual output goes the rest of its way after a restart.
             goes_on = (loop.heads_for - loop.out) * move > 0 and "rate_limit" in loop.loop
-            if not (goes_on and self._controller.asked_mode(loop.number) == "manual"):
+            goes_on &= self._controller.asked_mode(loop.number) == "manual"
+            # And one that a test had goes back, by no more than the test's amplitude.
+            if not (goes_on or (loop.is_away and abs(move) <= 10 + CLOSE)):
                 self._expect_no_bump(loop, move, "the first write")
 
     def on_receive(self, where, value, began):
@@ -193,6 +195,7 @@ class Judge:
             before, stood = loop.mode, loop.out
             loop.sp, loop.pv, loop.out, mode = row[columns_of(loop.number)][:4].tolist()
             loop.mode = MODE_LABELS[int(mode)]
+            loop.is_away = loop.mode == "tune" or (loop.is_away and loop.mode in ("hold", "track"))
             if self._controller.is_tripped(loop.number):
                 loop.tripped_at = min(loop.tripped_at, self._now())
             if loop.tripped_at < self._now() - loop.period - PERIOD and self._has_scanned(loop):

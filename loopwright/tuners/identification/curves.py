@@ -56,9 +56,8 @@ def _curves(fit: Fit, stretch: Stretch) -> Curves:
     level = np.linalg.lstsq(start.T[is_read], rest[is_read], rcond=None)[0] @ start
     level = level if fit.problem.baseline is None else fit.problem.baseline * ones
     rest = rest - level
-    # The further the rest stands out from its noise, the less it needs smoothing.
-    ratio = np.std(rest[is_read]) / (np.std(np.diff(rest[is_read])) / math.sqrt(2) + 1e-300)
-    width = max(fit.seen.pace / max(float(ratio) - 1, 0.3), 2 / is_read.mean())
+    # Smoothed any less, the load would cover up a misfit, which the curves are there to show.
+    width = max(fit.seen.pace, 2 / is_read.mean())
     load = gaussian_filter1d(is_read * rest, width) / (
         gaussian_filter1d(is_read * ones, width) + 1e-9
     )

@@ -133,6 +133,12 @@ def _assess(evidence: Evidence, verdict: Verdict) -> None:
     robust = wishes if wishes.rule == ROBUST else Wishes(form=wishes.form)
     design = tune_cautiously(seen, variants, robust)
     is_quiet = _is_quiet(fit, curves)
+    if evidence.spans_actuators and not is_quiet:
+        verdict.is_certain = True  # more of the same would not help
+        raise _Refused(
+            "the test crossed a changeover of the split range, and one model does not explain "
+            "both sides; tune where the loop rests on the stronger actuator"
+        )
     vagueness = 1.0 if is_quiet else shortfall(seen, variants, robust) * design.retreat
     if not design.is_sign_sure or not verdict.is_clear:
         raise _too_uncertain(curves)

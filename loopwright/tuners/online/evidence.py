@@ -30,6 +30,7 @@ class Evidence:
     controller: ControllerSettings  # in force
     rounds: int = 1  # of the experiment
     earlier: LinearModel | None = None  # from the round before, if that showed one clearly
+    spans_actuators: bool = False  # of a split range
     has_valve: bool = True  # pulses have no backlash
 
     def record(self) -> TestRecord:

@@ -54,6 +54,7 @@ class Bounds:
     setpoint_step: float = 0.0
     pulse_scans: int = 1  # the cycle of a pulsed output
     timeout: float | None = None  # s
+    may_give_way: bool = False  # to a load that outweighs the amplitude
 
     def share_of_deviation(self, share: float) -> float:
         """A size that is small for this loop; 0 if nothing says what is."""

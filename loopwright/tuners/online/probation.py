@@ -14,7 +14,7 @@ from loopwright.tuners.online.watching import Swings
 
 _SMOOTHING = 4  # scans
 _SUSTAINED = 0.75  # of the swing one cycle before
-_GROWING = 1.25  # likewise
+_PURE = 0.1  # of an oscillation, that a sine may leave unexplained
 _REGULAR = 1.35  # the ratio of the longest period to the shortest
 _SLOWEST = 4.0  # times the period of the loop's crossover
 _TRIAL_PERIODS = (1.5, 3.5)  # between which the oscillation is measured under the old gains
@@ -41,7 +41,8 @@ class Probation:
         self._longest_period = _SLOWEST * 2 * math.pi / crossover if crossover > 0 else math.inf
         self._extensions = self._trials = 0
         self._suspect: tuple[float, float] | None = None  # an oscillation's period and amplitude
-        self._was_growing = False
+        self._may_be_a_load = False
+        self.is_retried = False  # the new gains are back, though they have not been cleared
         self.restart(start)
 
     @property
@@ -78,9 +79,9 @@ class Probation:
 
     def end_trial(self, time: float) -> Finding:
         """The oscillation has stopped, or the trial was upset. A load may have stopped too."""
-        if self._was_growing or self._trials == _MOST_TRIALS:
+        if not self._may_be_a_load or self._trials == _MOST_TRIALS:
             return Finding.FAILED
-        self._suspect = None
+        self._suspect, self.is_retried = None, True
         self.restart(time)
         return Finding.RETRIED
 
@@ -96,9 +97,18 @@ class Probation:
         )
         is_steady = len(values) == 5 and (sizes[2:] > _SUSTAINED * sizes[:2]).all()
         if is_violent or (is_steady and periods.max() <= _REGULAR * periods.min()):
-            self._was_growing = bool(is_violent or (sizes[2:] > _GROWING * sizes[:2]).all())
+            self._may_be_a_load = not is_violent and not self._is_a_sine(float(periods[-1]))
             return float(periods[-1]), float(sizes[-1]) / 2
         return None
+
+    def _is_a_sine(self, period: float) -> bool:
+        """A loop on the edge of stability swings as one, and would be slow to show it again."""
+        cycles = (np.array(self._times) - self._times[-1]) / period
+        cycles, errors = cycles[cycles > -2], np.array(self._errors)[cycles > -2]
+        waves = np.array([np.sin(2 * np.pi * cycles), np.cos(2 * np.pi * cycles), cycles**0])
+        basis = np.vstack([waves, waves * cycles]).T
+        rest = errors - basis @ np.linalg.lstsq(basis, errors, rcond=None)[0]
+        return bool(rest[2:] @ rest[:-2] / len(rest) < _PURE**2 * np.var(errors))  # without noise
 
     def _try_old_gains(self, period: float, amplitude: float) -> Finding | None:
         if self._times[-1] - self._times[0] < _TRIAL_PERIODS[1] * period:
@@ -110,6 +120,7 @@ class Probation:
         sine, cosine, *_ = np.linalg.lstsq(np.transpose(waves), errors, rcond=None)[0]
         if math.hypot(sine, cosine) < _PERSISTS * amplitude:
             return self.end_trial(self._times[-1])
+        self.is_retried = False
         self._suspect, self.tolerance = None, max(self.tolerance, 1.5 * amplitude)
         self.restart(self._times[-1])
         return Finding.CLEARED

@@ -132,7 +132,7 @@ class RelayExperiment(Experiment):
             if push < self.room(self._side):
                 checked = self.count, ahead
             elif self.count - checked[0] > _OVERPOWERED * usual:
-                if ahead < checked[1] - self._hysteresis:  # with a dead valve, it stands still
+                if self.bounds.may_give_way and ahead < checked[1] - self._hysteresis:
                     self._give_way()
                 checked = self.count, ahead
             yield self._pushed(push)

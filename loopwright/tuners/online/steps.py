@@ -1,10 +1,11 @@
 """The step experiments: of the output with the loop open, and of the set point with it closed."""
 
 import math
+from collections.abc import Generator
 from functools import partial
 
-from loopwright.tuners.online.experiment import SHORTEST_WINDOW, Experiment, Steps
-from loopwright.tuners.online.watching import Swings
+from loopwright.tuners.online.experiment import SHORTEST_WINDOW, Aborted, Experiment, Steps
+from loopwright.tuners.online.watching import Swings, Window
 
 _TURN_BACK = 0.45  # of max_deviation; the delay carries the measurement further
 _LONG_STEP = 12  # times the wait for the first response
@@ -76,6 +77,9 @@ class StepExperiment(Experiment):
 
 class SetpointExperiment(Experiment):
     """Step the set point there and back. The controller stays in charge throughout."""
+
+    def take_over_cycle(self, swings: Swings, noise: float) -> Generator[float, None, Window]:
+        raise Aborted("the loop cycles under its gains; lower them, or use 'method: relay'")
 
     def run_round(self) -> Steps:
         step = self.bounds.setpoint_step
