@@ -56,7 +56,9 @@ def known_model(text: str) -> KnownModel:
     if document.get("status") == "refused" and not document.get("controller"):
         warnings += [f"the tuner refused this model: {document.get('reason')}"]
     if "doubts" not in document:  # the first release wrote none
-        doubts = [each for each in warnings if each.startswith("the record looks closed-loop")]
+        # It warned of every closed loop, also of one whose set point was stepped.
+        is_poor = any(each.startswith("poor") for each in warnings)
+        doubts = [each for each in warnings if is_poor and "looks closed-loop" in each]
         doubts += [_WRONG_SIGN] * _hides_its_sign(document)
     plausible = _listed(document, "plausible", path)
     if plausible and plausible[0] != document["model"]:

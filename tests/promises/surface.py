@@ -45,7 +45,8 @@ def json_keys(value, path=""):
     keys = set()
     parent = path.rpartition(".")[2]
     for key, item in value.items() if isinstance(value, dict) else ():
-        if path.endswith(".model") and key != "type":  # the others depend on what fits best
+        is_fitted = path.endswith((".model", "plausible[]"))
+        if is_fitted and key != "type":  # the others depend on what fits best
             continue
         place = f"{path}.{'*' if parent in _BY_USERS_NAMES else key}".lstrip(".")
         keys |= {place} | json_keys(item, place)
