@@ -162,9 +162,7 @@ class Judge:
             move = (value - self._position(leg)) / leg.slope if len(loop.legs) == 1 else 0
             # A rate-limited manual output goes the rest of its way after a restart.
             goes_on = (loop.heads_for - loop.out) * move > 0 and "rate_limit" in loop.loop
-            goes_on &= self._controller.asked_mode(loop.number) == "manual"
-            # And one that a test had goes back, by no more than the test's amplitude.
-            if not (goes_on or (loop.is_away and abs(move) <= 10 + CLOSE)):
+            if not (goes_on and self._controller.asked_mode(loop.number) == "manual"):
                 self._expect_no_bump(loop, move, "the first write")
 
     def on_receive(self, where, value, began):

@@ -121,7 +121,7 @@ class Storm:
         if event["closes"]:
             self._close_valves(while_away=True)
         for loop in self.judge.loops:
-            goes_back = loop.was_in_test and not event["closes"]
+            goes_back = loop.is_away and not event["closes"]
             loop.moved_while_away = set(loop.legs) if loop.is_read_back and not goes_back else set()
             if event["edit"] in ("port", "scenario", "unsaved"):
                 loop.manual_goal = None
