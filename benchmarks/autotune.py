@@ -42,6 +42,7 @@ CASES = {
     "slow sensor": {"hold": 5},
     "spiking sensor": {"spikes": 3},
     "friction": {"friction": (0.5, 1)},
+    "stiction": {"stiction": {"band": 2, "jump": 1}},
     "heavy friction": {"friction": (2.5, 3)},
     "five times the noise": {"noise": 5},
     "quiet, PID": {"form": "pid"},
@@ -74,6 +75,7 @@ class Bench:
     def _plants(self, text, seed, case, draw):
         sensor = {"noise": self.noise, "seed": seed}
         plant, events = {"model": text, "initial": {"input": 50}, "sensor": sensor}, []
+        plant["valve"] = {"stiction": case.get("stiction")}
         if "damping" in case:
             sensor["noise_time"] = case["damping"] * self.period
         if "hold" in case:

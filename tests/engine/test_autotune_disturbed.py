@@ -73,7 +73,7 @@ def test_hard_loops_are_tuned_within_three_days(name, duration, model, period):
 
 
 def test_a_load_that_drowns_the_test_ends_it_and_is_named():
-    request = {"amplitude": 0.3, "max_deviation": 40}
+    request = {"amplitude": 0.3, "max_deviation": 40, "timeout": 1500}
     outcome, loop, _ = outcome_of(tuning(request=request, plant=wander(2)), 6000)
     assert outcome["status"] in ("refused", "aborted") and "drifting load" in outcome["reason"]
     assert_left_as_it_was(loop)

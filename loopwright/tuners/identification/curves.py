@@ -25,6 +25,11 @@ class Curves(NamedTuple):
         """Of the free run, at the readings."""
         return np.asarray((self.measured - self.free_run)[~np.isnan(self.measured)])
 
+    @property
+    def noise(self) -> float:
+        """The standard deviation of the residuals' fastest part."""
+        return float(np.std(np.diff(self.residuals))) / math.sqrt(2)
+
 
 def fit_percent(measured: Floats, simulated: Floats) -> float:
     """100 for a perfect model, and 0 for one that is no better than the mean."""

@@ -184,8 +184,7 @@ def _as_sampled(model: LinearModel, period: float) -> TransferFunction:
 def _within_the_noise(wishes: Wishes, fit: Fit, curves: Curves, evidence: Evidence) -> Wishes:
     if wishes.rule != ROBUST or wishes.max_noise_gain is not None:
         return wishes
-    noise = float(np.std(np.diff(curves.residuals))) / math.sqrt(2)
-    noise *= math.sqrt(fit.seen.record.period / evidence.period)
+    noise = curves.noise * math.sqrt(fit.seen.record.period / evidence.period)
     return dataclasses.replace(wishes, noise_ceiling=_JITTER * fit.seen.swing / max(noise, 1e-300))
 
 
@@ -198,9 +197,8 @@ def _is_quiet(fit: Fit, curves: Curves) -> bool:
 
 
 def _too_uncertain(curves: Curves) -> _Refused:
-    noise = np.nanstd(curves.measured - curves.free_run - curves.load)
-    cause = f"the response is lost in the noise ({noise:.2g})"
-    if np.std(curves.load) > noise:
+    cause = f"the response is lost in the noise ({curves.noise:.2g})"
+    if np.std(curves.load) > curves.noise:
         cause = (
             f"a drifting load moved the measurement by {np.ptp(curves.load):.3g}, "
             f"and the test by {np.ptp(curves.free_run):.3g}"

@@ -245,6 +245,10 @@ class Experiment:
         bounds, recent = self.bounds, np.array(self.outputs[-max(self.count // 4, 1) :])
         is_overdue = self.count * bounds.period > bounds.patience / 4
         errors = recent - (recent[-1] if bounds.setpoint is None else bounds.setpoint)
+        first, last = (float(np.mean(part)) for part in np.array_split(errors, 2))
+        floor = max(3 * window.noise, bounds.share_of_deviation(0.05))
+        if not is_overdue and first * last > 0 and abs(first) - window.noise > abs(last) > floor:
+            return False  # it is still on its way
         if math.isfinite(bounds.max_deviation):
             return bool(np.quantile(abs(errors), 0.9) <= _NEAR[is_overdue] * bounds.max_deviation)
         return is_overdue or bool(abs(errors.mean()) <= window.drift + window.noise)

@@ -381,7 +381,12 @@ def test_settings_that_cannot_work_are_refused(keys, message):
 def test_stiction_on_a_near_double_integrator_makes_up_no_resonance(process):
     from autotune import BATCH, trial
 
-    assert trial(process, 1000 + BATCH.index(process), stiction={"band": 2, "jump": 1})["ms"] < 1.8
+    assert (
+        trial(process, 1000 + BATCH.index(process), {"stiction": {"band": 2, "jump": 1}}, False)[0][
+            "ms"
+        ]
+        < 1.8
+    )
 
 
 def test_a_heater_that_recovers_from_a_sudden_drop_is_responding():

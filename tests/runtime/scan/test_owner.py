@@ -107,7 +107,7 @@ def test_a_planned_restart_brings_the_output_back_from_a_test(mode):
     assert abs(np.diff(rig.plc.written())).max() < 0.21
 
 
-@pytest.mark.parametrize("part", ["observe", "applied"])
+@pytest.mark.parametrize("part", ["observe", "_recent"])
 def test_an_exception_in_a_tuner_ends_only_its_test(part):
     rig = Rig(setpoint=50)
     operate(rig, 1, autotune={"amplitude": 10})
