@@ -321,8 +321,8 @@ class Judge:
         troubles = [event.get("are") for device in loop.way for event in standing[device]]
         is_writes = all(e["kind"] == "writes" for device in loop.way for e in standing[device])
         is_hit = any(standing[leg.place[0]] for leg in loop.legs)
-        # With no safe value and no readback there is nothing to write, so no write can fail.
-        is_hit &= not (loop.safe is None and "garbage" in own)
+        # Without a readback nothing is written but a safe value, and that only to our own valve.
+        is_hit &= not ("garbage" in own and (loop.safe is None or loop.mode == "track"))
         is_hit &= bool(self._field.permit(loop.number))  # nor can one without the permit
         self._hold(
             loop, "unwritable", is_hit and is_writes and set(troubles) <= {"lost", "refused"}
