@@ -65,7 +65,7 @@ class Judge:
         self._permits = {loop.permit: loop for loop in self.loops if loop.permit}
         self._last_write = {}  # by place: when it was sent, and the value
         self._sent_at = defaultdict(list)
-        self._busy_until = defaultdict(float)  # by device: with a write that met its fault
+        self._busy_until = defaultdict(float)  # by device: with a call that met its fault
         self._troubled_at = -math.inf  # of any device, since a cascade's are awaited together
         self._stalled_at, self._stall = -math.inf, 0
         for loop in self.loops:
@@ -189,6 +189,9 @@ class Judge:
     # What the controller shows.
 
     def on_row(self, row):
+        for event in self._field.active:  # a late reply that has begun outlasts its fault
+            if "late" in (event.get("is"), event.get("are")):
+                self._busy_until[event["device"]] = self._now() + self.loops[0].timeout + PERIOD
         for loop in self.loops:
             before, stood = loop.mode, loop.out
             loop.sp, loop.pv, loop.out, mode = row[columns_of(loop.number)][:4].tolist()
