@@ -160,8 +160,8 @@ class Judge:
         is_slow |= self._now() < self._busy_until[leg.place[0]]
         if not (loop.is_safe_value(leg, value) or "takeover" in loop.loop or is_slow):
             move = (value - self._position(leg)) / leg.slope if len(loop.legs) == 1 else 0
-            # A rate-limited manual output goes the rest of its way after a restart.
-            goes_on = (loop.heads_for - loop.out) * move > 0 and "rate_limit" in loop.loop
+            # A manual output that had not arrived goes the rest of its way after a restart.
+            goes_on = (loop.heads_for - loop.out) * move > 0
             if not (goes_on and self._controller.asked_mode(loop.number) == "manual"):
                 self._expect_no_bump(loop, move, "the first write")
 

@@ -18,6 +18,7 @@ EVIDENCE_PER_PARAMETER = 6.0  # in deviance
 
 _SLIGHT = 0.0  # the size of an upset that is no larger than the noise
 _SURE = 15.0  # in deviance
+_SURE_OF_TRAVEL = 0.3  # for each reading
 _FEWEST_READINGS = 42  # for all kinds of upset
 _FIRST_STEPS = 5  # after which the starts of a fit are compared
 
@@ -159,8 +160,15 @@ def _with_other_valve_faults(fit: Fit) -> Fit:
         fit.changed(calmer | shape | {upsets.TRAVEL: travel})
         for shape, travel in itertools.product(quicker, (0.5, 1.5, 4, 10))
     ]
+    # To steps of one size, a slow valve is just one more lag, so it must explain far more.
+    margins = _SURE, max(_SURE, _SURE_OF_TRAVEL * fit.seen.count)
     tried = [_from_starts(fit, starts) for starts in (bent, fit.problem.best_of(slow, 2))]
-    return best_supported([fit, *(each for each in tried if score(each) < score(fit) - _SURE)])
+    sure = [
+        each
+        for each, margin in zip(tried, margins, strict=True)
+        if score(each) < score(fit) - margin
+    ]
+    return best_supported([fit, *sure])
 
 
 def _strongest_rates(values: Floats, stride: int, count: int) -> Floats:
@@ -263,21 +271,30 @@ def explore_from(fit: Fit, structures: Sequence[Structure]) -> list[Fit]:
 
 def _explored(base: Fit, like: Fit, structures: Sequence[Structure], valve: bool) -> list[Fit]:
     like = best_supported(credible([like, fit_structure(SOPDT_ZERO, base, like)]))
-    found = {like.structure: like}
+    plain = like
     if like.seen.count < _FEWEST_READINGS:
         like = _without_the_needless(like)
     else:
         for enrich in (
             _with_cycle,
             _with_colour,
-            *[_with_backlash, _with_other_valve_faults] * valve,
+            *[_with_backlash] * valve,
         ):
             like = best_supported([like, enrich(like)])
-    base = fit_structure(FOPDT, base, like)
-    fits = []
+    fits = _all_like(base, like, structures, is_fitted=like is plain)
+    best = best_supported(credible(fits))
+    if valve and (faulty := _with_other_valve_faults(best)) is not best:
+        return _all_like(base, faulty, structures, is_fitted=True)
+    return fits
+
+
+def _all_like(base: Fit, like: Fit, structures: Sequence[Structure], is_fitted: bool) -> list[Fit]:
+    """`like` `is_fitted` if it is the best of its structure, with the upsets that it has now."""
+    base, fits, done = fit_structure(FOPDT, base, like), [], like if is_fitted else None
     for structure in structures:
-        is_done = structure == like.structure and like is found.get(structure)
-        fits.append(like if is_done else fit_structure(structure, base, like))
+        fits.append(
+            done if done and done.structure == structure else fit_structure(structure, base, like)
+        )
         if structure.lags >= 2 and score(fits[-1]) < score(like) and _is_seen(fits[-1]):
             like = fits[-1]
     return fits

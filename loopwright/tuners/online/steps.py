@@ -38,7 +38,7 @@ class StepExperiment(Experiment):
             is_clear = (self.deviation - origin) * first_heading > _CLEAR_RAMP * band
             if self.count - start > longest * (1 if is_clear else 3):
                 break
-            if self._gone(side, self.deviation) > _TURN_BACK * self.bounds.max_deviation:
+            if self._gone(side, self._foreseen(start)) > _TURN_BACK * self.bounds.max_deviation:
                 break
             yield level
 
@@ -62,6 +62,10 @@ class StepExperiment(Experiment):
     def _gone(self, side: int, distance: float) -> float:
         """How far that is in the step's direction; in either, until the first has shown which."""
         return distance * side * self.sign if self.rounds else abs(distance)
+
+    def _foreseen(self, start: int) -> float:
+        """The deviation, if it goes on as in the last quarter of the step."""
+        return 2 * self.deviation + self.rest_output - self.outputs[-1 - (self.count - start) // 4]
 
     def _is_drifting_off(self, reached: float, due: int) -> bool:
         farthest = max(reached, _TURN_BACK * self.bounds.max_deviation)
