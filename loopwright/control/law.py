@@ -90,6 +90,19 @@ def restart_filters(loop: Record) -> None:
 
 
 @kernel
+def _prime_for_a_step(loop: Record) -> None:
+    """A safe set point that arrived during a break still acts as a step."""
+    setpoint, loop.sp = loop.sp, loop.last_sp
+    prime(loop)
+    loop.sp = setpoint
+    if loop.reset_rate > 0.0:  # the old set point's error must not stay behind as windup
+        bumpless = loop.out - loop.gain * outside_deadband(loop, setpoint - loop.pv)
+        bounded = clamp(loop.integral, min(loop.low, bumpless), max(loop.high, bumpless))
+        loop.scaled += bounded - loop.integral
+        loop.integral = bounded
+
+
+@kernel
 def notice_gap(loop: Record, dt: float) -> None:
     """The law's memory is old if its last step was over `max_step` seconds ago."""
     if dt > loop.max_step:
@@ -106,11 +119,10 @@ def begin(loop: Record, dt: float) -> tuple[float, float]:
         return dt, dt
     notice_gap(loop, dt)
     if loop.handover != Handover.PAUSED.value:
-        setpoint = loop.sp
         if loop.sp_is_safe and loop.handover == Handover.RESUME.value:
-            loop.sp = loop.last_sp  # one that arrived during the break still acts as a step
-        prime(loop)
-        loop.sp = setpoint
+            _prime_for_a_step(loop)
+        else:
+            prime(loop)
         dt = min(dt, loop.period)
     loop.taken_as, loop.handover = loop.handover, Handover.NONE.value
     loop.restarts += 1.0

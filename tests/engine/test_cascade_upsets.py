@@ -7,6 +7,10 @@ import pytest
 from support.configs import config_of
 
 from loopwright import simulate
+from loopwright.control import law
+from loopwright.control.records import new_loops, set_controller
+from loopwright.control.settings import ControllerSettings
+from loopwright.control.state import Handover
 
 PLANTS = {
     "a": {"model": "1/(s+1)", "initial": {"input": 50, "output": 50}},
@@ -73,3 +77,17 @@ def test_a_blind_top_loop_reaches_its_safe_output_and_stays_there(seed):
     events = [{"at": 0, "plant": "c", "sensor": "open"}, *drawn_faults(draw, "ab", 12)]
     trace = simulate(config_of(plants=PLANTS, loops=loops, scenario=events), 100).trace
     assert set(trace["middle.sp"][trace["time"] > loops["top"]["fault_delay"] + 1]) == {10}
+
+
+def test_a_safe_set_point_after_a_break_leaves_no_windup():
+    """The measurement has fallen far below the old set point while the output was held."""
+    loop = new_loops(1, 0.1)[0]
+    set_controller(loop, ControllerSettings(kp=1, ti=20).standard())
+    state = {"low": 10, "high": 70, "out": 10, "last_sp": 47, "sp": 12, "pv": 17, "restarts": 1}
+    for name, value in (state | {"sp_is_safe": True, "handover": Handover.RESUME}).items():
+        loop[name] = value
+    law.step(loop, 0.1)
+    assert loop["out"] == 10
+    loop["sp"] = 20
+    law.step(loop, 0.1)
+    assert loop["out"] == pytest.approx(13, abs=0.1)
