@@ -88,6 +88,8 @@ def shortfall(
 
 def tune_known(known: KnownModel, wishes: Wishes, scan: float = 0.0) -> Tuning:
     """With the model's own warnings, and with doubts if the sign or stability is not sure."""
+    if not (scan or known.function.delay or any(known.function.den[1:])):  # a bare integrator
+        scan = max((each.delay for each in known.plausible), default=0.0)
     design = tune_cautiously(known.function, known.plausible, wishes, scan)
     warnings, doubts = [*known.warnings, *design.warnings], list(known.doubts)
     if not design.is_sign_sure or design.retreat > LARGEST_RETREAT:

@@ -95,6 +95,7 @@ def estimate_model(
     signs = {direction(model.transfer_function()) for model in (fit.model, *plausible)}
     doubts = (diagnosis.UNCLEAR,) * (len(signs) > 1 or clarity(reference) < CLEAR)
     doubts = doubts or (diagnosis.ANSWERS_SOONER,) * answers_sooner(reference)
+    doubts = doubts or (diagnosis.RINGS,) * diagnosis.rings_on_thin_evidence(fit)
     if not doubts and uncertainty["gain"] > _VAGUE * abs(vars(fit.model)["gain"]):
         warnings.append("poor excitation: the gain is uncertain; hold each step until it settles")
     if kind != "auto" and disagreement(fit.model, best.model, seen.record.period) > _MISLEADING:

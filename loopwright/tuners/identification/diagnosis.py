@@ -10,7 +10,7 @@ from loopwright.records.record import TestRecord
 from loopwright.tuners.identification.causes import UPSET
 from loopwright.tuners.identification.curves import Curves
 from loopwright.tuners.identification.estimator import Fit
-from loopwright.tuners.identification.upsets import PATH
+from loopwright.tuners.identification.upsets import DAMPING, PATH
 
 POOR_FIT, NO_FIT = 70.0, 30.0  # percent
 
@@ -23,12 +23,17 @@ UNCLEAR = (
     "poor excitation: the input's effect hardly stands out from the rest, so even its sign is in "
     "doubt; step the input up and down several times, with larger steps"
 )
+RINGS = (
+    "the model rings, but one step in an upset record cannot show that; step the input up and "
+    "down several times"
+)
 ANSWERS_SOONER = (
     "the output moves well before the model's delay is over, so an upset may have been taken for "
     "the input's effect; cut it off with --to, or step the input up and down several times"
 )
 
 _GOOD_FIT = 85.0
+_RINGING = 0.4  # a damping ratio
 _STEP = 4  # samples
 
 
@@ -55,6 +60,13 @@ def load_warnings(fit: Fit, curves: list[Curves]) -> Iterator[str]:
             f"a load, a drift or a nonlinearity moved the output by about {load:.2g}; "
             "the fit allows for that"
         )
+
+
+def rings_on_thin_evidence(fit: Fit) -> bool:
+    """After a single move, an upset and a resonance are hard to tell apart."""
+    moves = abs(np.diff(fit.seen.record.input)) > 0.1 * fit.seen.swing
+    rings = fit.structure.lags > 1 and fit.parameters[DAMPING] < np.log(_RINGING)
+    return bool(rings and fit.has_upsets and moves.sum() <= 1)
 
 
 def compression_warnings(record: TestRecord, model: LinearModel) -> Iterator[str]:

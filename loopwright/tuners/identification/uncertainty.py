@@ -110,4 +110,6 @@ def _slower(fit: Fit) -> list[LinearModel]:
         held = DAMPING
         start = {LAG: shape[LAG] + longer / 2, DAMPING: max(shape[DAMPING], 0) + longer / 2}
     slower = fit.problem.fit(fit.changed(start), [p for p in fit.free if p != held])
+    if slower.weights[0] * fit.weights[0] < 0:  # a zero has taken the lag's place
+        return []
     return [slower.model] if slower.deviance < fit.deviance + _SLOWER * widening(fit) else []
