@@ -193,7 +193,7 @@ class Autotune:
         was_auto = self._old_mode == Mode.AUTO
         if was_auto and not math.isnan(experiment.home):
             loop["manual_output"] = experiment.home
-        elif math.isnan(loop["manual_output"]):
+        elif loop["test"] != Experimenting.DRIVING:  # it supersedes an output still on its way
             loop["manual_output"] = experiment.rest_input if was_auto else loop["out"]
 
     def _end_test(self) -> None:

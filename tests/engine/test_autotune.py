@@ -265,3 +265,9 @@ def test_a_trifling_drift_does_not_turn_the_sign_of_the_model():
     assert verdict.reason == ""
     model = verdict.model
     assert (model.gain, model.tau1, model.delay) == pytest.approx((1, 0.3, 0.08), rel=0.05)
+
+
+def test_a_test_supersedes_a_manual_output_that_is_still_on_its_way():
+    events = [{"at": 0, "mode": "manual", "output": 90}, {"at": 40, "mode": "auto"}]
+    _, _, trace = outcome_of(tuning("0.01/(9s+1)", events=events, rate_limit=0.2), 300)
+    assert "tune" in trace["L.mode"] and trace["L.out"].max() < 65

@@ -125,7 +125,8 @@ class Judge:
         for where, value in zip(places, values, strict=True):
             if where in self._permits and not isinstance(value, Fault):
                 self._permits[where].told_off = not value
-                self._permits[where].was_told_off |= not value
+                is_timely = self._field.trouble(where[0], "reads") != "late"
+                self._permits[where].was_told_off |= is_timely and not value
 
     def on_send(self, places, values):
         now = self._now()
@@ -182,7 +183,9 @@ class Judge:
             seconds = min(began - sent_at, loop.max_age)
             seconds += 0.005 if is_calm else 2 * loop.timeout + 2 * loop.period
             seconds = seconds if sent_at > loop.unsettled_at else seconds + loop.max_age
-            move = min(abs(value - held), abs(value - sent))
+            # Without a readback, nobody knows whether an unanswered write arrived.
+            known = [] if loop.is_read_back or math.isnan(loop.out) else [leg.value_for(loop.out)]
+            move = min(abs(value - each) for each in (held, sent, *known))
             if move > leg.slope * loop.loop["rate_limit"] * seconds + CLOSE:
                 self.fail("within the rate limit", loop.number, f"from {held:g} to {value:g}")
 

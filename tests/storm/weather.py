@@ -152,9 +152,9 @@ class Storm:
         self.judge.before_the_calm_ends()
         for loop in loops:
             self._command(loop.number, {"mode": "auto"})
-        for _ in range(3):  # from a test back to a far manual output, at the slowest rate
-            if any(loop.mode == "tune" for loop in loops):
-                await self._pass(10)
+        await self._pass(PERIOD)
+        if any(loop.mode == "tune" for loop in loops):
+            await self._pass(10)  # the way back from a test, at the slowest rate
         await self._pass(2 * sum(loop.period for loop in loops) + 2 * PERIOD)
         self.judge.at_the_end()
         if not self.judge.violation:
