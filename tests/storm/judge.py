@@ -38,7 +38,7 @@ class Watched:
         self.told_off = False  # the last permit that a device gave us
         self.was_told_off = False  # in this run
         self.is_away = False  # a test has moved the output, and it has not been brought back
-        self.tripped_at = math.inf
+        self.tripped_at, self.shown_safe_at = math.inf, -math.inf
         self.moved_while_away = set()  # legs
         self.move_is_news = False  # a command came before the controller could see the PLC's move
         self.manual_goal = None
@@ -185,6 +185,8 @@ class Judge:
             seconds = seconds if sent_at > loop.unsettled_at else seconds + loop.max_age
             # Without a readback, nobody knows whether an unanswered write arrived.
             known = [] if loop.is_read_back or math.isnan(loop.out) else [leg.value_for(loop.out)]
+            # A safe output that had to wait may have been replaced by the next one.
+            known += [leg.value_for(loop.safe)] if loop.shown_safe_at > sent_at else []
             move = min(abs(value - each) for each in (held, sent, *known))
             if move > leg.slope * loop.loop["rate_limit"] * seconds + CLOSE:
                 self.fail("within the rate limit", loop.number, f"from {held:g} to {value:g}")
@@ -214,6 +216,8 @@ class Judge:
                 if before in ("manual", "safe") and is_steady and "takeover" not in loop.loop:
                     step = self._safe_step(loop) if before == "safe" else 0
                     self._expect_no_bump(loop, loop.out - stood, f"{before} to auto", step)
+            if loop.mode == "safe" and loop.safe is not None:
+                loop.shown_safe_at = self._now()
             if loop.mode == "auto":
                 loop.sp_in_auto = loop.sp
             self._expect_truth(loop)
@@ -320,9 +324,8 @@ class Judge:
         steady = [e for e in (own.get("sensor"), unread and sensor_device[-1]) if e]
         self._hold(loop, "blind", any("good_every" not in event for event in steady))
         # A slow loop may happen to sample only the good moments.
-        self._hold(
-            loop, "flapping", "sensor" in own and loop.period == PERIOD and not sensor_device
-        )
+        flaps = "good_every" in own.get("sensor", ()) and loop.period == PERIOD
+        self._hold(loop, "flapping", flaps and not sensor_device)
         # Once a device answers again, one write is worth a try.
         troubles = [event.get("are") for device in loop.way for event in standing[device]]
         is_writes = all(e["kind"] == "writes" for device in loop.way for e in standing[device])
