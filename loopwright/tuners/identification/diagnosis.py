@@ -53,9 +53,11 @@ def load_warnings(fit: Fit, curves: list[Curves]) -> Iterator[str]:
     if UPSET in fit.seen.record.disturbances:
         at = curves[0].times[0] + (fit.parameters[-PATH] + 1) * fit.seen.record.period
         yield f"an upset moved the output from about {at:.5g} s on; the fit allows for that"
-    load = max(np.ptp(each.load) for each in curves)
+    load = max(float(np.ptp(each.load)) for each in curves)
     noise = max(each.noise for each in curves)
-    if fit.has_upsets and load > max(3 * noise, 0.05 * max(np.ptp(c.free_run) for c in curves)):
+    if fit.has_upsets and load > max(
+        3 * noise, 0.05 * max(float(np.ptp(c.free_run)) for c in curves)
+    ):
         yield (
             f"a load, a drift or a nonlinearity moved the output by about {load:.2g}; "
             "the fit allows for that"
